@@ -11,6 +11,7 @@ from app.metrics.catalogue import Metric
 from app.metrics.exposition import Scrape
 from app.monitor.status import DetectorStatus, NetworkStatus
 from app.records import Alarm
+from app.sharding import network_of
 from detectors.detector import Trace
 
 MAX_CAUSES = 5
@@ -50,12 +51,13 @@ class _Recent:
 class NetworkMetrics:
     """Fed once a batch. The worker sets `state_bytes` and `silent` directly."""
 
-    __slots__ = ("_ledger", "_recent", "_watermark_moved", "silent", "state_bytes", "status")
+    __slots__ = ("_ledger", "_recent", "_watermark_moved", "is_shard", "silent", "state_bytes", "status")
 
     def __init__(self, ledger: Ledger, status: NetworkStatus, state_bytes: int) -> None:
         self.status = status
         self.state_bytes = state_bytes
         self.silent = False
+        self.is_shard = network_of(status.network) != status.network
         self._ledger = ledger
         self._recent: dict[str, _Recent] = {}
         self._watermark_moved = ledger.clock()
@@ -68,7 +70,8 @@ class NetworkMetrics:
     def saw_alarm(self, alarm: Alarm) -> None:
         """Note an alarm record that was sent, firing or resolved."""
         self._ledger.alarms[alarm.status] += 1
-        if alarm.status == "firing":
+        # A silence is no detector's alarm, though one may have its name.
+        if alarm.status == "firing" and alarm.kind != "silence":
             now = self._ledger.clock()
             recent = self._recent_of(alarm.detector, now)
             recent.alarm, recent.raised, recent.raised_unix = alarm, now, time.time()

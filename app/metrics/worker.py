@@ -76,7 +76,8 @@ class Metrics:
     def render(self) -> bytes:
         """A scrape, in Prometheus's text format. It has no effect on later ones."""
         scrape, now = Scrape(), self._clock()
-        networks = [network for partition in self._networks.values() for network in partition.values()]
+        tracked = [each for partition in self._networks.values() for each in partition.values()]
+        networks = [each for each in tracked if not each.is_shard]
         urgency = {network: network.urgency(now) for network in networks}
         shown = self._choose(urgency)
         for network in shown:
@@ -86,7 +87,7 @@ class Metrics:
         scrape.add(Metric.NETWORKS_SILENT, sum(network.silent for network in networks))
         scrape.add(Metric.NETWORKS_WARMING_UP, sum(network.status.phase == "warming_up" for network in networks))
         scrape.add(Metric.NETWORKS_OMITTED, len(networks) - len(shown))
-        scrape.add(Metric.STATE_BYTES, sum(network.state_bytes for network in networks))
+        scrape.add(Metric.STATE_BYTES, sum(each.state_bytes for each in tracked))
         self._add_totals(scrape, now)
         return generate_latest(scrape) + generate_latest(self._process)
 

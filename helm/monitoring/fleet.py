@@ -95,7 +95,7 @@ def fleet() -> dashboard.Dashboard:
         ).span(8),
         _networks(
             "Warming up",
-            "Networks that are learning their model, and cannot alarm yet.",
+            "Networks that are learning a model. One that has no earlier model cannot alarm yet.",
             "percentunit",
             {"Progress": f"max by (network) ({series(Metric.WARM_UP_RATIO)})"},
         ).span(8),

@@ -7,7 +7,7 @@ from helm.monitoring.panels import graph, highest, number, page, rate, series, t
 
 
 def health() -> dashboard.Dashboard:
-    up, lag = series("up"), series(Metric.CONSUMER_LAG_RECORDS)
+    up, recovering, lag = series("up"), series(Metric.RECOVERING), series(Metric.CONSUMER_LAG_RECORDS)
     events, dead_letters = rate(series(Metric.EVENTS_TOTAL)), rate(series(Metric.DEAD_LETTERS_TOTAL))
     graphs: list[timeseries.Panel | statetimeline.Panel] = [
         graph("Events", "Events taken in each second.", "cps", _by_worker(events)),
@@ -38,9 +38,9 @@ def health() -> dashboard.Dashboard:
         ).no_value("None"),
         timeline(
             "Recovery",
-            "A worker recovers when it starts and when partitions move. It reads no events meanwhile.",
+            "A worker recovers when it starts, when partitions move and when it loses Kafka. It reads nothing then.",
             "{{instance}}",
-            f"max by (instance) ({highest(series(Metric.RECOVERING))})",
+            f"max by (instance) ({highest(recovering)})",
             ("running", "recovering"),
         ),
         graph(
@@ -62,9 +62,7 @@ def health() -> dashboard.Dashboard:
     numbers = [
         number("Workers up", "Workers that answered the latest scrape.", "short", f"sum({up})"),
         number("Workers down", "Workers that did not answer the latest scrape.", "short", f"sum(1 - {up})", "red"),
-        number(
-            "Recovering", "Workers that are restoring state.", "short", f"sum({series(Metric.RECOVERING)})", "orange"
-        ),
+        number("Recovering", "Workers that are up but not ready.", "short", f"sum({recovering})", "orange"),
         number("Partitions", "Partitions that some worker holds.", "short", f"count(max by (partition) ({lag}))"),
         number("Events", "Events taken in each second, by all workers.", "cps", f"sum({events})"),
         number("Lag", "Records not yet read, in all partitions.", "short", f"sum(max by (partition) ({lag}))"),

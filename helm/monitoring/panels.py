@@ -67,15 +67,15 @@ def choice(label: str, selector: str) -> dashboard.QueryVariable:
     )
 
 
-def number(title: str, description: str, unit: str, expression: str, above_zero: str = "text") -> stat.Panel:
-    """One current value, which takes the colour `above_zero` from 1 up."""
+def number(title: str, description: str, unit: str, expression: str, colour: str = "text") -> stat.Panel:
+    """One current value, which takes `colour` from 1 up."""
     return (
         _described(stat.Panel(), title, description, unit)
         .span(4)
         .height(4)
         .graph_mode(style.BigValueGraphMode.NONE)
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
-        .thresholds(steps("text", {1: above_zero}))
+        .thresholds(steps("text", {1: colour}))
         .with_target(_query(expression, 0).instant())
     )
 

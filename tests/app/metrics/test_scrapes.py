@@ -1,5 +1,6 @@
 import math
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +11,7 @@ from app.metrics import Metric, Metrics
 from app.monitor.status import DetectorStatus, NetworkStatus
 from app.records import Alarm, Cause, Reason
 from app.settings.metrics import MetricsSettings
+from app.sharding import shard_key
 from detectors.detector import Trace
 
 HOLD = 60.0
@@ -145,6 +147,21 @@ def test_when_more_fire_than_fit_the_oldest_keep_their_places(cap):
         worker.now += 1
     assert worker.shown() == set("cba"[:cap])
     assert worker.value(Metric.NETWORKS_FIRING) == 3
+
+
+def test_a_shard_is_not_a_network_but_its_state_counts():
+    worker = Worker()
+    worker.track("a").state_bytes = 100
+    worker.track(shard_key("a", 0, 2), partition=1).state_bytes = 20
+    assert worker.shown() == {"a"}
+    assert (worker.value(Metric.NETWORKS), worker.value(Metric.NETWORKS_OMITTED)) == (1, 0)
+    assert worker.value(Metric.STATE_BYTES) == 120
+
+
+def test_a_silence_does_not_fire_a_detector_of_the_same_name():
+    worker = Worker()
+    worker.track("a").saw_alarm(msgspec.structs.replace(alarm("a"), kind="silence"))
+    assert (worker.value(Metric.FIRING), worker.value(Metric.ALARMS_TOTAL, status="firing")) == (0, 1)
 
 
 def test_no_series_appears_twice():
