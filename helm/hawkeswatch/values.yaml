@@ -1,4 +1,4 @@
-# docs/deployment.md explains these values; values.schema.json checks them.
+# docs/deployment.md is the guide to this chart. values.schema.json checks these values.
 
 image:
   # Build the Dockerfile and push it to a registry of yours.
@@ -33,6 +33,7 @@ settings:
 models: {}
 
 # A ConfigMap with the key settings.yaml and its models, used in place of `settings` and `models`.
+# None of the defaults under `settings` then apply.
 existingConfigMap: ""
 
 # Secrets that you have made. The protocol and mechanism go in settings.kafka.security.
@@ -67,6 +68,7 @@ resources:
     memory: 2Gi
 
 # RocksDB's copy of the state. Kafka holds the original, so a lost volume costs only recovery time.
+# Kubernetes refuses a later change here. To make one, delete the StatefulSet and its claims, then upgrade.
 persistence:
   enabled: true
   size: 5Gi
@@ -135,8 +137,8 @@ pack:
       memory: 512Mi
 
 # The workers' `job` label in Prometheus, which the rules and the autoscaler select by.
-# The ServiceMonitor sets it. Defaults to <namespace>/<full name>.
-job: ""
+# The ServiceMonitor sets it, by default to <namespace>/<full name>. With a scrape of your own, give its label.
+prometheusJob: ""
 
 # These two need the Prometheus Operator. `labels` are those that your Prometheus selects them by.
 serviceMonitor:
@@ -147,7 +149,7 @@ serviceMonitor:
 prometheusRule:
   enabled: false
   labels: {}
-  # Names of alerts to leave out.
+  # Alerts to leave out, such as HawkeswatchNoEvents.
   disabled: []
 
 # ConfigMaps for Grafana's dashboard sidecar.

@@ -33,6 +33,7 @@ FIRING, LAG, LATE = (
 )
 CHANGED = "Network cortex has changed"
 REFUSED = "Records are being refused as late"
+UNWATCHED = "No hawkeswatch worker is ready"
 CASES = [
     Case("ChangeDetected", "one scrape sees it", {FIRING: "0x4 1 0x20"}, {4: None, 5: CORTEX, 10: None}, CHANGED),
     Case(
@@ -113,16 +114,24 @@ CASES = [
     Case(
         "NoWorkers",
         "the last one stops",
-        {"up": "0x20", 'up instance="w1"': "1x9 0x10"},
+        {"up": "0x20", 'up instance="w1"': "1x9 0x10", 'recovering instance="w1"': "0x9 stale"},
         {9: None, 16: {}},
-        "No hawkeswatch worker is up",
+        UNWATCHED,
     ),
     Case(
         "NoWorkers",
+        "a crash loop answers a scrape now and then",
+        {"up": "1 0 0 " * 4, "recovering": "1 stale _ " * 4},
+        {minute: {} for minute in range(6, 12)},
+        UNWATCHED,
+    ),
+    Case("NoWorkers", "a rebalance", {"up": "1x12", "recovering": "0x4 1x2 0x4"}, dict.fromkeys(range(12))),
+    Case(
+        "NoWorkers",
         "the targets vanish",
-        {"up": "1x9 stale"},
+        {"up": "1x9 stale", "recovering": "0x9 stale"},
         {9: None, 16: {"job": None}},
-        "No hawkeswatch worker is up",
+        UNWATCHED,
     ),
     Case(
         "WorkerRestarting",

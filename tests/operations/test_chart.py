@@ -61,10 +61,11 @@ def test_the_validator_notices_a_misplaced_key():
         ({"settings": {"networks": []}}, "networks"),
         ({"models": {"models/pre.json": {}}}, "models/pre.json"),
         ({"persistence": {"size": "5 GB"}}, "size"),
-        ({"autoscaling": {"enabled": True}, "job": "mine"}, "prometheusAddress"),
+        ({"autoscaling": {"enabled": True}, "prometheusJob": "mine"}, "prometheusAddress"),
         ({"autoscaling": {"enabled": True, "prometheusAddress": "http://a"}}, "serviceMonitor"),
         ({"autoscaling": {"enabled": True, "minReplicas": 20}}, "maxReplicas"),
-        ({"prometheusRule": {"enabled": True, "disabled": ["Nothing"]}}, "no alert Nothing"),
+        ({"prometheusRule": {"enabled": True}}, "serviceMonitor"),
+        ({"prometheusRule": {"enabled": True, "disabled": ["Nothing"]}, "prometheusJob": "mine"}, "no alert Nothing"),
     ],
 )
 def test_bad_values_are_refused_by_name(values, cause):
@@ -168,6 +169,7 @@ def test_rules_and_the_autoscaler_select_the_job_that_is_scraped(tmp_path):
     rendered = only(manifests, "PrometheusRule")["spec"]
     expected = yaml.safe_load(RULES.read_text().replace('job=~".*hawkeswatch.*"', 'job="lab/watch-hawkeswatch"'))
     rules = rendered["groups"][0]["rules"]
+    assert {rule["labels"].pop("namespace") for rule in rules} == {"lab"}
     assert rules == [rule for rule in expected["groups"][0]["rules"] if rule["alert"] != "HawkeswatchNoEvents"]
     assert all('job="lab/watch-hawkeswatch"' in rule["expr"] for rule in rules)
     (tmp_path / "rules.yaml").write_text(yaml.safe_dump(rendered))

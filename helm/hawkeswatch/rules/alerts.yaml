@@ -31,7 +31,7 @@ groups:
           severity: warning
         annotations:
           summary: '{{ with $labels.network }}Network {{ . }}{{ else }}A network{{ end }} has stopped sending'
-          description: Nothing has come for worker.idle_timeout, so a change would not be seen. Check the producer.
+          description: Nothing has come for worker.idle_timeout. Check the producer, and pack if it is used.
 
       - alert: HawkeswatchNoEvents
         expr: |
@@ -42,7 +42,7 @@ groups:
           severity: warning
         annotations:
           summary: No network of {{ $labels.job }} is taking events
-          description: Check the producers, the topic prefix and the dead letters.
+          description: Check the producers, pack if it is used, the topic prefix and the dead letters.
 
       - alert: HawkeswatchLagGrowing
         # A record holds one event or thousands, so the backlog is judged by how long it would take to read.
@@ -81,13 +81,16 @@ groups:
           description: It does not answer scrapes. Other workers, if there are any, take over its partitions.
 
       - alert: HawkeswatchNoWorkers
-        expr: max by (job) (up{job=~".*hawkeswatch.*"}) == 0 or absent(up{job=~".*hawkeswatch.*"})
+        # Being up is not enough: a worker that cannot reach Kafka answers scrapes between its crashes.
+        expr: |
+          max by (job) (up{job=~".*hawkeswatch.*"}) unless on (job) hawkeswatch_recovering == 0
+            or absent(up{job=~".*hawkeswatch.*"})
         for: 5m
         labels:
           severity: critical
         annotations:
-          summary: No hawkeswatch worker is up
-          description: No network is being watched. Events wait in Kafka for as long as the topic keeps them.
+          summary: No hawkeswatch worker is ready
+          description: No network is being watched. Check the workers' logs and the brokers. Events wait in Kafka.
 
       - alert: HawkeswatchWorkerRestarting
         expr: changes(process_start_time_seconds{job=~".*hawkeswatch.*"}[30m]) > 3

@@ -9,8 +9,12 @@
 {{- default $joined .Values.fullnameOverride | replace "." "-" | trunc 52 | trimSuffix "-" -}}
 {{- end -}}
 
-{{- define "hawkeswatch.job" -}}
-{{- default (printf "%s/%s" .Release.Namespace (include "hawkeswatch.fullname" .)) .Values.job -}}
+{{/* With no scrape under this label, HawkeswatchNoWorkers would fire for ever and the autoscaler would see no lag. */}}
+{{- define "hawkeswatch.prometheusJob" -}}
+{{- if not (or .Values.serviceMonitor.enabled .Values.prometheusJob) -}}
+{{- fail "prometheusRule and autoscaling need the workers scraped: enable serviceMonitor, or set prometheusJob to the job label of your own scrape" -}}
+{{- end -}}
+{{- default (printf "%s/%s" .Release.Namespace (include "hawkeswatch.fullname" .)) .Values.prometheusJob -}}
 {{- end -}}
 
 {{- define "hawkeswatch.image" -}}

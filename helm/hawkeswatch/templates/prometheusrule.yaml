@@ -1,10 +1,12 @@
 {{- if .Values.prometheusRule.enabled }}
-{{- $job := printf "job=%q" (include "hawkeswatch.job" .) }}
+{{- $job := printf "job=%q" (include "hawkeswatch.prometheusJob" .) }}
 {{- $group := .Files.Get "rules/alerts.yaml" | replace `job=~".*hawkeswatch.*"` $job | fromYaml | dig "groups" list | first }}
 {{- $rules := list }}
 {{- $names := list }}
 {{- range $group.rules }}
 {{- $names = append $names .alert }}
+{{- /* An AlertmanagerConfig receives only the alerts that carry its namespace. */}}
+{{- $_ := set .labels "namespace" $.Release.Namespace }}
 {{- if not (has .alert $.Values.prometheusRule.disabled) }}
 {{- $rules = append $rules . }}
 {{- end }}

@@ -3,9 +3,6 @@
 {{- if gt (int .minReplicas) (int .maxReplicas) }}
 {{- fail "autoscaling.minReplicas is above autoscaling.maxReplicas" }}
 {{- end }}
-{{- if not (or $.Values.serviceMonitor.enabled $.Values.job) }}
-{{- fail "autoscaling reads the lag from Prometheus: enable serviceMonitor, or set job to the label of your own scrape" }}
-{{- end }}
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:
@@ -34,7 +31,7 @@ spec:
       metricType: AverageValue
       metadata:
         serverAddress: {{ required "autoscaling needs autoscaling.prometheusAddress" .prometheusAddress | quote }}
-        query: {{ printf "sum(max by (partition) (hawkeswatch_consumer_lag_records{job=%q}))" (include "hawkeswatch.job" $) | quote }}
+        query: {{ printf "sum(max by (partition) (hawkeswatch_consumer_lag_records{job=%q}))" (include "hawkeswatch.prometheusJob" $) | quote }}
         threshold: {{ int .lagPerWorker | quote }}
         # No data is not the same as no lag: keep the size.
         ignoreNullValues: "false"

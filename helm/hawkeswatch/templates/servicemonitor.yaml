@@ -17,7 +17,7 @@ spec:
       relabelings:
         - action: replace
           targetLabel: job
-          replacement: {{ include "hawkeswatch.job" . | quote }}
+          replacement: {{ include "hawkeswatch.prometheusJob" . | quote }}
         # A pod keeps its name across restarts, but not its address.
         - action: replace
           sourceLabels: [__meta_kubernetes_pod_name]
