@@ -15,7 +15,6 @@ BENCHMARKS = (
     "fitting",
     "windows",
     "scan",
-    # Add a module's name above this line.
 )
 
 # Too long to be part of a run of them all.

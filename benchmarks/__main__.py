@@ -14,20 +14,27 @@ from rich.table import Column, Table
 
 from benchmarks import BENCHMARKS, ON_REQUEST
 from benchmarks.figures import rounded
+from harness.broker import BrokerUnavailable
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(BENCHMARKS + ON_REQUEST))
 def main(names: tuple[str, ...]) -> None:
-    """Run the named benchmarks, or all of them. Exit with 1 if a target is missed."""
+    """Run the named benchmarks, or all but the long ones. Exit with 1 if one misses a target or cannot run."""
     console, has_missed = Console(markup=False, highlight=False), False
     if not console.is_terminal:
         console.width = 160
     for name in names or BENCHMARKS:
         click.echo(f"measuring {name}", err=True)
+        try:
+            figures = list(importlib.import_module(f"benchmarks.{name}").measure())
+        except BrokerUnavailable as error:
+            click.echo(f"skipped {name}: {error}", err=True)
+            has_missed = True
+            continue
         value = Column("Value", justify="right")
         table = Table(name, value, "Unit", "Target", "Result", box=box.MARKDOWN)
-        for figure in importlib.import_module(f"benchmarks.{name}").measure():
+        for figure in figures:
             result = "missed" if figure.is_missed else "met" if figure.target else ""
             style = "red" if figure.is_missed else None
             table.add_row(figure.name, rounded(figure.value), figure.unit, figure.target, result, style=style)

@@ -6,12 +6,11 @@ from functools import partial
 import numpy as np
 
 from benchmarks.cusum_baselines import difference_array, literal_algorithm_2
-from benchmarks.figures import HORIZON, Figure, cpu_seconds, network
+from benchmarks.figures import DECAY, GRID, HORIZON, Figure, cpu_seconds, network, state_bytes
 from detectors import Cusum, Exponential, HawkesModel, PowerLaw, simulate
 from detectors.compiled import Floats, Indices
 from detectors.cusum.shards import Partial, Shard
 
-GRID = 5.0
 BURST = 100_000
 
 
@@ -30,7 +29,7 @@ def _against_baselines(name: str, least_rate: float) -> Iterator[Figure]:
     times, nodes = simulate(pre, HORIZON, seed=1)
     cusum = _task(pre, post, times, nodes, HORIZON)
     ends = GRID * np.arange(1, HORIZON // GRID + 1)
-    arguments = (times, nodes, pre.baseline, pre.matrix().toarray(), post.matrix().toarray(), 1.0, pre.reach, ends)
+    arguments = (times, nodes, pre.baseline, pre.matrix().toarray(), post.matrix().toarray(), DECAY, pre.reach, ends)
     plain, literal = partial(difference_array, *arguments), partial(literal_algorithm_2, *arguments)
     difference = max(np.abs(baseline() - cusum()).max() for baseline in (plain, literal))
     seconds, plain_seconds = cpu_seconds(cusum, plain, repeats=15)
@@ -117,7 +116,7 @@ def _state() -> Iterator[Figure]:
             cusum, (times, nodes), seen = Cusum(pre, post, grid=GRID), simulate(pre, horizon, seed=4), []
             for part in np.array_split(np.arange(len(times)), 200):
                 cusum.update(times[part], nodes[part])
-                seen.append(sum(np.asarray(value).nbytes for value in cusum.snapshot().values()))
+                seen.append(state_bytes(cusum))
             sizes.append(float(np.mean(seen[100:])))
         yield Figure(f"{name}: state", sizes[0], "bytes")
         yield Figure(f"{name}: state in a run ten times as long", sizes[1] / sizes[0], "×", at_most=1.1)

@@ -7,10 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from detectors import HawkesModel
+import numpy as np
+
+from detectors import Detector, HawkesModel
 
 NETWORKS = Path(__file__).parent.parent / "config" / "networks"
 HORIZON = 50_000.0
+GRID = 5.0
+DECAY = 1.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,10 @@ def cpu_seconds(*tasks: Callable[[], object], repeats: int = 5) -> list[float]:
             task()
             least[place] = min(least[place], time.process_time() - began)
     return least
+
+
+def state_bytes(detector: Detector) -> int:
+    return sum(np.asarray(field).nbytes for field in detector.snapshot().values())
 
 
 def network(name: str) -> HawkesModel:

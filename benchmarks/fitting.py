@@ -15,11 +15,9 @@ import intensify
 import numpy as np
 from tick.hawkes import HawkesExpKern
 
-from benchmarks.figures import HORIZON, Figure, cpu_seconds, network
+from benchmarks.figures import DECAY, HORIZON, Figure, cpu_seconds, network
 from detectors import Exponential, fit, log_likelihood, simulate
 from detectors.compiled import Floats
-
-DECAY = 1.0
 
 Estimate = tuple[Floats, Floats]  # the baselines, and A[target, source]
 

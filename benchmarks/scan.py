@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.figures import HORIZON, Figure, cpu_seconds, network
+from benchmarks.figures import GRID, HORIZON, Figure, cpu_seconds, network, state_bytes
 from detectors import HawkesModel, Scan, simulate
 
 
@@ -18,9 +18,8 @@ def measure() -> Iterator[Figure]:
 
 def _figures(name: str, model: HawkesModel, horizon: float, target: float | None = None) -> Iterator[Figure]:
     times, nodes = simulate(model, horizon, seed=1)
-    scan = Scan(model, grid=5.0)
+    scan = Scan(model, grid=GRID)
     (seconds,) = cpu_seconds(lambda: scan.fresh(0.0).update(times, nodes, horizon))
     yield Figure(f"scan, {name}", len(times) / seconds / 1e6, "M events/s", at_least=target)
     scan.update(times, nodes, horizon)
-    state = sum(np.asarray(field).nbytes for field in scan.snapshot().values())
-    yield Figure(f"scan's state, {name}", state / 1000, "kB")
+    yield Figure(f"scan's state, {name}", state_bytes(scan) / 1000, "kB")

@@ -14,7 +14,7 @@ from app import EventProducer
 from app.settings import NetworkRule, Settings, save_settings
 from app.settings.detectors import CusumSettings, ScanSettings
 from app.settings.metrics import MetricsSettings
-from benchmarks.figures import NETWORKS, Figure, network
+from benchmarks.figures import GRID, NETWORKS, Figure, network
 from detectors import simulate
 from harness.broker import any_broker, fresh_settings
 from harness.workers import Worker
@@ -57,7 +57,7 @@ def crowded_worker(address: str, folder: Path) -> Iterator[Worker]:
         CusumSettings(name="known", post=NETWORKS / "small-post.json", threshold=12.0),
         ScanSettings(name="any", threshold=20.0),
     )
-    rule = NetworkRule(match="*", model=NETWORKS / "small-pre.json", grid=5.0, detectors=detectors)
+    rule = NetworkRule(match="*", model=NETWORKS / "small-pre.json", grid=GRID, detectors=detectors)
     save_settings(Settings(version=1, kafka=kafka, networks=(rule,)), folder / "settings.yaml")
     changed = simulate(pre, 200.0, seed=1, post=network("small-post"), change_at=0.0)
     steady = [simulate(pre, 12.0, seed=seed) for seed in range(50)]

@@ -7,10 +7,8 @@ import intensify
 from hawkes import multivariate
 from tick.hawkes import SimuHawkesExpKernels
 
-from benchmarks.figures import HORIZON, Figure, cpu_seconds, network
+from benchmarks.figures import DECAY, HORIZON, Figure, cpu_seconds, network
 from detectors import Exponential, HawkesModel, simulate
-
-DECAY = 1.0
 
 
 def measure() -> Iterator[Figure]:

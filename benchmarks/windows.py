@@ -4,11 +4,9 @@ import time
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.figures import HORIZON, Figure, cpu_seconds, network
+from benchmarks.figures import GRID, HORIZON, Figure, cpu_seconds, network
 from detectors import Cusum, Detector, Glr, Score, Shewhart, calibrate, simulate
 from detectors.compiled import Floats, Indices
-
-GRID = 5.0
 
 # The window, and the paper's seconds on an Apple M1.
 PAPER = {
