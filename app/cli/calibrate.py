@@ -1,13 +1,14 @@
 """`hawkeswatch calibrate`: thresholds for a stated mean time between false alarms."""
 
-import os
 from pathlib import Path
 
 import click
 import msgspec
 
 from app.cli.calibrate_rule import Request, RuleCalibration
+from app.cli.config_option import config_path_option
 from app.cli.file_options import time_span
+from app.cli.output_file import OutputFile, refuse_overwriting
 from app.cli.terminal import console
 from app.files import DEFAULT_NETWORK, Recording, read_events
 from app.settings import NetworkRule, Settings, load_settings, read_model, save_settings
@@ -15,14 +16,13 @@ from detectors import InputError
 from detectors.calibration.runs import FEWEST_RUNS
 from detectors.errors import require_positive
 
-any_file = click.Path(dir_okay=False, path_type=Path)
 existing = click.Path(exists=True, path_type=Path)
 
 
 @click.command("calibrate")
-@click.option("--config", type=any_file, required=True, envvar="HAWKESWATCH_CONFIG", help="The settings file.")
+@config_path_option
 @click.option("--arl", type=float, required=True, help="The mean time between one detector's false alarms.")
-@click.option("--output", type=any_file, required=True, help="The settings file to write. It may be the same one.")
+@click.option("--output", type=OutputFile(), required=True, help="The settings file to write. It may be the same one.")
 @click.option("--detector", "names", multiple=True, metavar="NAME", help="Calibrate only this one. May be repeated.")
 @click.option("--post", type=existing, help="The change to measure delays on.  [default: the rule's first CUSUM's]")
 @click.option("--choose-windows", is_flag=True, help="Also choose the windows that detect that change soonest.")
@@ -54,10 +54,8 @@ def command(
     """
     if normal is None and (estimate_fisher or since is not None or until is not None):
         raise click.UsageError("--from, --until and --estimate-fisher need --normal")
-    if not output.parent.is_dir():
-        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
-    if not os.access(output if output.exists() else output.parent, os.W_OK):
-        raise InputError(f"cannot write {output}: permission denied")
+    if normal:
+        refuse_overwriting(normal)
     # Without the environment, so that its overrides are not written into the file.
     settings = load_settings(config, environment={})
     _check_names(settings, names)

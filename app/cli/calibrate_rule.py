@@ -1,6 +1,5 @@
 """The part of `hawkeswatch calibrate` that works through one rule's detectors and reports on each."""
 
-import json
 import math
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +12,7 @@ from app.cli.terminal import console, progress
 from app.files import Recording
 from app.settings import NetworkRule, read_model
 from app.settings.detectors import DetectorSettings, ScoreSettings
+from app.settings.stored import write_fisher
 from detectors import (
     Calibration,
     Cusum,
@@ -71,7 +71,7 @@ class RuleCalibration:
 
     def save_fisher(self) -> None:
         if self._fisher_path and self._fisher is not None:
-            self._fisher_path.write_text(json.dumps(self._fisher.tolist()) + "\n")
+            write_fisher(self._fisher, self._fisher_path)
             console.print(f"Wrote {self._fisher_path}")
 
     def _title(self, entry: DetectorSettings) -> str:

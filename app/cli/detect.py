@@ -10,6 +10,7 @@ import msgspec
 
 from app.cli.config_option import config_option
 from app.cli.file_options import event_file, time_span
+from app.cli.output_file import OutputFile
 from app.cli.terminal import console, progress
 from app.files import Recording
 from app.monitor import Monitor, Notice, Output, Plans, Rejection, Steps
@@ -22,15 +23,13 @@ from detectors import InputError, Trace
 EVENTS_PER_RECORD = 100_000
 MAX_STATISTICS_ROWS = 100_000_000
 
-output_file = click.Path(dir_okay=False, path_type=Path)
-
 
 @click.command("detect")
 @event_file
 @config_option
 @time_span
-@click.option("--statistics", type=output_file, metavar="OUT.csv", help="Write the statistic at every grid time.")
-@click.option("--report", type=output_file, metavar="OUT.html", help="Write a page that shows the run.")
+@click.option("--statistics", type=OutputFile(), metavar="OUT.csv", help="Write the statistic at every grid time.")
+@click.option("--report", type=OutputFile(), metavar="OUT.html", help="Write a page that shows the run.")
 def command(
     recordings: dict[str, Recording],
     settings: Settings,
@@ -66,8 +65,9 @@ def command(
             run.remark()
             accepted += monitor.status().events
             reports.append(run.report(recording))
-    if total and not accepted:
-        raise InputError("none of the events could be used; do the settings belong to this file?")
+        # Inside the block, so that the statistics of an earlier run are kept.
+        if total and not accepted:
+            raise InputError("none of the events could be used; do the settings belong to this file?")
     if not total:
         console.print("Warning: there are no events in that span.")
     if report:

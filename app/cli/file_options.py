@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from app.cli.output_file import refuse_overwriting
 from app.cli.terminal import console, progress
 from app.files import ReadOptions, read_events
 from app.records.times import parse_time
@@ -51,6 +52,7 @@ def event_file(command: Command) -> Command:
 
     @functools.wraps(command)
     def read_first(*, events: Path, **arguments: Any) -> Any:
+        refuse_overwriting(events)
         options = ReadOptions(**{field.name: arguments.pop(field.name) for field in dataclasses.fields(ReadOptions)})
         with progress("Reading events") as advance:
             recordings = read_events(events, options, progress=advance, remark=console.print)

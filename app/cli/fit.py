@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from app.cli.file_options import event_file, time_span
+from app.cli.output_file import OutputFile
 from app.cli.terminal import console, progress
 from app.files import Recording
 from app.settings import read_model, write_model
@@ -54,7 +55,7 @@ def _numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> li
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="Consider only these edges: a model (.json), or a CSV file with the columns source and target.",
 )
-@click.option("--output", type=click.Path(dir_okay=False, path_type=Path), required=True, help="The model to write.")
+@click.option("--output", type=OutputFile(), required=True, help="The model to write.")
 def command(
     recordings: dict[str, Recording],
     since: float | None,
@@ -69,8 +70,6 @@ def command(
     Fits on two spans of one file can serve as the models before and after a change: both list every node, silent in
     the span or not, and they share a decay where the events allow.
     """
-    if not output.parent.is_dir():
-        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
     whole = _chosen(recordings, network)
     allowed = _read_mask(mask, whole.names) if mask else None
     with progress("Fitting") as advance:

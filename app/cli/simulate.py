@@ -6,6 +6,7 @@ from typing import Literal
 import click
 
 from app.cli.file_options import Time
+from app.cli.output_file import OutputFile
 from app.cli.terminal import console, progress
 from app.settings import read_model
 from detectors.simulation import simulate_in_parts
@@ -28,12 +29,7 @@ MOST_EVENTS = 1e9  # a file of 20 GB
 @click.option("--from", "since", type=Time(), default=0.0, help="Start at this time, and not at 0.")
 @click.option("--until", type=Time(), required=True, help="Stop at this time: a number or an ISO date.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, metavar="N", help="The random seed.")
-@click.option(
-    "--output",
-    type=click.Path(dir_okay=False, path_type=Path),
-    required=True,
-    help="The CSV file to write; gzipped if its name ends in .gz.",
-)
+@click.option("--output", type=OutputFile(), required=True, help="The CSV file to write; gzipped if it ends in .gz.")
 def command(
     model_path: Path,
     post_path: Path | None,

@@ -8,6 +8,7 @@ import click
 import msgspec
 
 from app.cli.config_option import config_option
+from app.cli.output_file import OutputFile
 from app.cli.terminal import console
 from app.records import Reason, Refusal, Reset
 from app.settings import Settings, write_model
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 @config_option
 @click.option(
     "--export-model",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=OutputFile(),
     metavar="OUT.json",
     help="Write the model in use, whether configured, published or learned.",
 )

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.files.name_cells import BLANKS
+from app.files.replacing import replacing
 from detectors import Trace
 from detectors.compiled import Floats, Indices
 
@@ -51,9 +52,15 @@ def statistics_file(path: Path) -> Iterator[Callable[[str, str, Trace], None]]:
         yield write
 
 
-def _create(path: Path) -> BufferedIOBase:
-    # Without a date in its header, the same events always give the same bytes.
-    return gzip.GzipFile(path, "wb", compresslevel=3, mtime=0) if path.suffix == ".gz" else path.open("wb")
+@contextmanager
+def _create(path: Path) -> Iterator[BufferedIOBase]:
+    with replacing(path) as file:
+        if path.suffix != ".gz":
+            yield file
+            return
+        # Without a date in its header, the same events always give the same bytes.
+        with gzip.GzipFile(path, "wb", compresslevel=3, fileobj=file, mtime=0) as compressed:
+            yield compressed
 
 
 def _quoted(text: str) -> str:

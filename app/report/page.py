@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from importlib import metadata, resources
 from pathlib import Path
 
+from app.files.replacing import replace_text
 from app.report.alarms import alarm_card, alarm_list, subject
 from app.report.graph import graph
 from app.report.markup import Content, Markup, counted, table, tag
@@ -37,7 +38,7 @@ def write_report(path: Path, reports: Sequence[NetworkReport], *, title: str = "
         f"many events of b one event of a brings about. Made by hawkeswatch {metadata.version('hawkeswatch')}.",
     )
     body = tag("body", banner, tag("main", _overview(reports) if len(reports) > 1 else None, sections), footer)
-    path.write_text(f"<!doctype html>\n{tag('html', head, body, lang='en')}\n", encoding="utf-8")
+    replace_text(path, f"<!doctype html>\n{tag('html', head, body, lang='en')}\n")
 
 
 def _verdict(reports: Sequence[NetworkReport]) -> str:

@@ -6,7 +6,9 @@ from typing import Any
 
 import msgspec
 
+from app.files.replacing import replace_text
 from detectors import HawkesModel, InputError
+from detectors.compiled import Floats
 
 
 def read_model(path: Path) -> HawkesModel:
@@ -25,7 +27,7 @@ def write_model(model: HawkesModel, path: Path) -> None:
         if key == "edges" and value:
             text = "[\n" + ",\n".join(f"    {json.dumps(edge, ensure_ascii=False)}" for edge in value) + "\n  ]"
         lines.append(f'  "{key}": {text}')
-    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    replace_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
 def read_fisher(path: Path) -> list[list[list[float]]]:
@@ -33,6 +35,10 @@ def read_fisher(path: Path) -> list[list[list[float]]]:
         return msgspec.convert(_read_json(path), list[list[list[float]]])
     except msgspec.ValidationError as error:
         raise InputError(f"{path}: not a list of Fisher blocks: {error}") from None
+
+
+def write_fisher(blocks: Floats, path: Path) -> None:
+    replace_text(path, json.dumps(blocks.tolist()) + "\n")
 
 
 def _read_json(path: Path) -> Any:

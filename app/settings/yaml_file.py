@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 import yaml
 
+from app.files.replacing import replace_text
 from app.settings.environment import apply_overrides
 from app.settings.schema import Settings
 from detectors import InputError
@@ -62,7 +63,7 @@ def save_settings(settings: Settings, path: Path) -> None:
         settings,
         enc_hook=lambda value: os.path.relpath(value, folder) if isinstance(value, Path) else value.item(),
     )
-    path.write_text(yaml.safe_dump(document, sort_keys=False, allow_unicode=True), encoding="utf-8")
+    replace_text(path, yaml.safe_dump(document, sort_keys=False, allow_unicode=True))
 
 
 def _expand_shorthand(document: dict[str, Any]) -> None:

@@ -97,5 +97,22 @@ def test_what_is_left_out_is_reported(tmp_path):
         ([(1.0, "1"), (1e12, "1")], {}, "--from or --until"),
     ],
 )
-def test_bad_input_exits_with_a_message(tmp_path, rows, rule, words):
+def test_bad_input_exits_with_a_message_and_keeps_the_earlier_output(tmp_path, rows, rule, words):
+    (tmp_path / "out.csv").write_text("earlier")
     assert words in detect(tmp_path, rows, status=2, **rule).stderr
+    assert (tmp_path / "out.csv").read_text() == "earlier"
+    assert {path.name for path in tmp_path.iterdir()} == {"events.csv", "settings.yaml", "out.csv"}
+
+
+@pytest.mark.parametrize(
+    ("report", "words"),
+    [
+        ("events.csv", "would overwrite the file of events"),
+        ("out.csv", "would overwrite that of --statistics"),
+        ("missing/report.html", "there is no folder"),
+    ],
+)
+def test_a_bad_output_is_refused_before_the_run(tmp_path, report, words):
+    result = detect(tmp_path, ROWS, "--report", tmp_path / report, status=2)
+    assert (words in result.stderr, result.stdout) == (True, "")
+    assert (tmp_path / "events.csv").read_text().startswith("time,node")
