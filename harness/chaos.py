@@ -1,6 +1,7 @@
 """`make chaos`: a seeded run of faults against real workers and a real broker, checked against `detect`."""
 
 import random
+import re
 import signal
 import tempfile
 import time
@@ -20,7 +21,7 @@ from app.worker.changelog import ChangelogReader
 from app.worker.stored import POSITION_KEY
 from harness.broker import Broker, BrokerUnavailable
 from harness.fleet import Fleet
-from harness.trapped import POINTS, TrappedWorker
+from harness.trapped import POINTS, TrappedPack, TrappedWorker
 from harness.workers import Process, wait_for
 
 PARTITIONS = 6
@@ -55,7 +56,8 @@ class Chaos:
         )
         for worker in self._workers:
             worker.start()
-        self._pack = processes.enter_context(Process(fleet.folder / "pack", "pack", "--config", fleet.config))
+        self._pack = processes.enter_context(TrappedPack(fleet.config, fleet.folder / "pack"))
+        self._relief_pack = processes.push(TrappedPack(fleet.config, fleet.folder / "relief-pack"))
         self._sent_at = self._limit = 0.0
         self.faults: dict[str, Callable[[], None]] = {
             **{f"kill at {point}": partial(self._kill_at, point) for point in POINTS},
@@ -68,6 +70,7 @@ class Chaos:
             "reject changelog writes": self._reject_writes,
             "recover after compaction": self._compact,
             "kill pack": self._kill_pack,
+            "freeze pack": self._freeze_pack,
         }
 
     def inject(self, fault: str) -> None:
@@ -90,9 +93,7 @@ class Chaos:
         """Wait until these workers share all the partitions. None of them may end meanwhile."""
 
         def settled(workers: list[TrappedWorker]) -> bool:
-            for process in (*workers, self._pack):
-                if not process.running:
-                    raise RuntimeError(f"{process.folder.name} ended by itself:\n{process.log[-4000:]}")
+            _require_running(*workers, self._pack)
             shares = [worker.ready and worker.partitions for worker in workers]
             return all(shares) and sum(shares) == PARTITIONS
 
@@ -150,8 +151,6 @@ class Chaos:
         self._wait(lambda: not any(worker.ready for worker in self._workers), "the workers to miss the broker")
         self._broker.start()
         self._await_checkpoints(self._workers)
-        if not self._pack.running:
-            self._pack.start()
 
     def _reject_writes(self) -> None:
         configure_topic(self._kafka, self._kafka.state_topic, max_message_bytes=BELOW_A_CHECKPOINT)
@@ -172,15 +171,32 @@ class Chaos:
 
     def _is_compacted(self, partition: int) -> bool:
         """Every checkpoint writes a position, so of all that there have been, few are left."""
+        _require_running(*self._workers)
         with closing(ChangelogReader(self._kafka, partition)) as reader:
             first, end = reader.span()
-            keys = [key for run, _ in reader.read(first, end) for key, _ in run]
+            keys = [key for _, (key, _) in reader.read(first, end)]
         return 0 < keys.count(POSITION_KEY) < 20 and len(keys) < end / 2
 
     def _kill_pack(self) -> None:
-        self._await_checkpoints(self._workers)
-        self._pack.kill()
+        self._trap_pack(signal.SIGKILL)
+        self._pack.wait()
         self._pack.start()
+
+    def _freeze_pack(self) -> None:
+        self._trap_pack(signal.SIGSTOP)
+        self._await_assignment(self._relief_pack, self._relief_pack.start)
+        self._await_checkpoints(self._workers)
+        self._await_assignment(self._pack, self._pack.thaw)
+        _stop(self._relief_pack)
+
+    def _trap_pack(self, number: signal.Signals) -> None:
+        self._pack.set_trap("commit", number)
+        self._wait(lambda: self._pack.sprung, "pack to send a batch")
+
+    def _await_assignment(self, pack: TrappedPack, cause: Callable[[], object]) -> None:
+        before = pack.assignments
+        cause()
+        self._wait(lambda: pack.assignments > before, f"{pack.folder.name} to be given partitions")
 
     def _await_checkpoints(self, workers: list[TrappedWorker]) -> None:
         for worker in workers:
@@ -188,9 +204,15 @@ class Chaos:
             self._wait(partial(lambda count, goal: count() >= goal, count, count() + PARTITIONS), "more checkpoints")
 
 
-def _stop(worker: TrappedWorker) -> None:
-    if status := worker.stop():
-        raise RuntimeError(f"SIGTERM made {worker.folder.name} exit with {status}:\n{worker.log[-4000:]}")
+def _stop(process: Process) -> None:
+    if status := process.stop():
+        raise RuntimeError(f"SIGTERM made {process.folder.name} exit with {status}:\n{process.log[-4000:]}")
+
+
+def _require_running(*processes: Process) -> None:
+    for process in processes:
+        if not process.running:
+            raise RuntimeError(f"{process.folder.name} ended by itself:\n{process.log[-4000:]}")
 
 
 @contextmanager
@@ -205,12 +227,13 @@ def chaos(
 
 
 @click.command()
-@click.option("--faults", default=112, show_default=True, type=click.IntRange(1), help="Each of 16 kinds in turn.")
+@click.option("--faults", default=119, show_default=True, type=click.IntRange(1), help="Each of 17 kinds in turn.")
 @click.option("--networks", default=200, show_default=True, type=click.IntRange(50))
 @click.option("--seed", default=1, show_default=True, help="It fixes the events, the faults and their victims.")
+@click.option("--only", default="", metavar="REGEX", help="Only the kinds of fault whose names match.")
 @click.option("--unguarded", is_flag=True, help="Remove the replay guard, to see the run fail.")
 @click.option("--keep", type=click.Path(file_okay=False, path_type=Path), help="A new folder to leave the logs in.")
-def main(faults: int, networks: int, seed: int, unguarded: bool, keep: Path | None) -> None:
+def main(faults: int, networks: int, seed: int, only: str, unguarded: bool, keep: Path | None) -> None:
     """Inject faults into workers on a loopback broker. Exit with 1 if the outcome differs from `detect`'s."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
@@ -221,18 +244,21 @@ def main(faults: int, networks: int, seed: int, unguarded: bool, keep: Path | No
             raise click.ClickException(str(error)) from None
         options = {"faults": faults, "networks": networks, "seed": seed}
         run, fleet = stack.enter_context(chaos(broker, folder, guarded=not unguarded, **options))
-        order, kinds = random.Random(seed), list(run.faults)
+        order, kinds = random.Random(seed), [kind for kind in run.faults if re.search(only, kind)]
+        if not kinds:
+            raise click.BadParameter(f"it matches none of: {', '.join(run.faults)}", param_hint="--only")
         schedule = [fault for _ in range(0, faults, len(kinds)) for fault in order.sample(kinds, len(kinds))][:faults]
         for number, fault in enumerate(schedule, 1):
             click.echo(f"{time.strftime('%X')}  {number}/{faults}  {fault}", err=True)
             run.inject(fault)
-        differences = fleet.differences()
+        differences, repacked = fleet.differences(), fleet.repacked()
     click.echo(f"{faults} faults, {networks} networks, {fleet.events:,} events, {fleet.alarms:,} alarm records")
     if differences:
         counts = Counter(line.split(":")[0] for line in differences)
         click.echo("\n".join(differences[:10]), err=True)
         raise click.ClickException(f"the outcome differs from detect's: {dict(counts)}")
-    click.echo(f"The outcome equals detect's. {fleet.repeats:,} alarm records were repeated.")
+    repeated = f"{fleet.repeats:,} alarm records were repeated, and `pack` sent {repacked:,} of its input records again"
+    click.echo(f"The outcome equals detect's. {repeated}.")
 
 
 if __name__ == "__main__":

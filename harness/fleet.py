@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 import numpy as np
@@ -19,6 +19,7 @@ from app.kafka.reader import TopicReader
 from app.kafka.sender import Sender
 from app.monitor import NetworkStatus, Plans
 from app.records import Alarm, DeadLetter, encode_events
+from app.records.origin import origin_in
 from app.settings import load_settings, read_model
 from app.settings.kafka import KafkaSettings
 from app.worker.changelog import stored_networks
@@ -134,6 +135,13 @@ class Fleet:
                 found.append(f"wrong statistic: {name} ends on {last}, not {final[name]}")
         letters = read_all(self.kafka, self.kafka.dead_letters_topic, DeadLetter)
         return found + [f"dead letter: {letter.network}: {letter.detail}" for letter in letters]
+
+    def repacked(self) -> int:
+        """How many more times than once `pack` has sent its input records."""
+        with TopicReader(self.kafka, self.kafka.events_topic) as reader:
+            origins = filter(None, (origin_in(cast(Any, message.headers() or ())) for message in reader.existing()))
+            sent = [(origin.source, offset) for origin in origins for offset in origin.offsets]
+        return len(sent) - len(set(sent))
 
     def _records(self, number: int, times: Any, nodes: Any, until: float) -> Iterator[bytes]:
         encode, names = msgspec.json.encode, self._names

@@ -1,35 +1,50 @@
-"""A worker that can be made to signal itself at an exact point of a checkpoint. The product has no such hook."""
+"""Processes that can be made to signal themselves at an exact point. The product has no such hook."""
 
 import os
 import signal
+import sys
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from harness.workers import Worker
+from harness.workers import Process, Worker
 
 # The steps of `Checkpoints.save`, in order. A trap springs just before its step, or at the very end.
 STEPS = ("deliver_outputs", "write_changelog", "commit_changelog", "write_table", "publish_offset")
 POINTS = (*STEPS, "end")
 
 
-class TrappedWorker(Worker):
+class _Trapped(Process):
+    @property
+    def sprung(self) -> bool:
+        return not (self.folder / "trap").exists()
+
+    def set_trap(self, point: str, number: signal.Signals) -> None:
+        draft = self.folder / "trap.draft"
+        draft.write_text(f"{point} {number.value}")
+        draft.rename(self.folder / "trap")
+
+
+class TrappedWorker(_Trapped, Worker):
     """Without `guarded`, it resumes from the group's offset, as a plain Faust agent would."""
 
     def __init__(self, config: Path, folder: Path, *, guarded: bool = True) -> None:
-        self._trap = folder / "trap"
-        environment = {"TRAP_FILE": str(self._trap), "TRAP_UNGUARDED": "" if guarded else "1"}
+        environment = {"TRAP_FILE": str(folder / "trap"), "TRAP_UNGUARDED": "" if guarded else "1"}
         super().__init__(config, folder, environment=environment, module=__name__)
 
-    @property
-    def sprung(self) -> bool:
-        return not self._trap.exists()
 
-    def set_trap(self, point: str, number: signal.Signals) -> None:
-        draft = self._trap.with_suffix(".draft")
-        draft.write_text(f"{point} {number.value}")
-        draft.rename(self._trap)
+class TrappedPack(_Trapped):
+    """Its one point is `commit`: the brokers have a batch's output, but not yet its offsets."""
+
+    def __init__(self, config: Path, folder: Path, *options: str | Path) -> None:
+        environment = {"TRAP_FILE": str(folder / "trap")}
+        super().__init__(folder, "pack", "--config", config, *options, environment=environment, module=__name__)
+
+    @property
+    def assignments(self) -> int:
+        """How often it has been given partitions."""
+        return self.log.count("packing partitions")
 
 
 def _spring(point: str) -> None:
@@ -41,18 +56,18 @@ def _spring(point: str) -> None:
             signal.raise_signal(int(number))
 
 
-def _trapped(name: str, step: Callable[..., Awaitable[None]]) -> Callable[..., Awaitable[None]]:
-    async def trapped(*arguments: Any) -> None:
+def _trapped(name: str, step: Callable[..., Awaitable[object]]) -> Callable[..., Awaitable[object]]:
+    async def trapped(*arguments: Any) -> object:
         _spring(name)
-        await step(*arguments)
+        result = await step(*arguments)
         if name == STEPS[-1]:
             _spring("end")
+        return result
 
     return trapped
 
 
-def _main() -> None:
-    from app.cli import main
+def _trap_worker() -> None:
     from app.worker.checkpoints import Checkpoints
     from app.worker.partition import Partition
 
@@ -61,8 +76,22 @@ def _main() -> None:
     if os.environ["TRAP_UNGUARDED"]:
         guarded = Partition._first_offset
         Partition._first_offset = lambda self, position, first, end: guarded(self, None, first, end)  # type: ignore[method-assign]
-    main()
+
+
+def _trap_pack() -> None:
+    from app.kafka.packer import Packer
+
+    commit = Packer._commit
+
+    def trapped(*arguments: Any) -> None:
+        _spring("commit")
+        commit(*arguments)
+
+    Packer._commit = trapped  # type: ignore[method-assign,assignment]
 
 
 if __name__ == "__main__":
-    _main()
+    from app.cli import main
+
+    (_trap_pack if sys.argv[1] == "pack" else _trap_worker)()
+    main()

@@ -43,6 +43,7 @@ class Process:
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
+        (folder / "log").touch()
         self._command = [sys.executable, "-m", module, *map(str, arguments)]
         self._environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ, **environment}
         self._process: subprocess.Popen[bytes] | None = None

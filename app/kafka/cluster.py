@@ -3,9 +3,9 @@
 import re
 import time
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
@@ -28,6 +28,13 @@ class ClusterError(InputError):
     def __init__(self, message: str, code: int | None = None) -> None:
         super().__init__(message)
         self.code = code
+
+
+class Topic(NamedTuple):
+    """A topic that is made again has a new `id`."""
+
+    id: str
+    partitions: int
 
 
 def connect(kafka: KafkaSettings) -> AdminClient:
@@ -78,6 +85,22 @@ def partition_count(admin: AdminClient, topic: str, timeout: float = REQUEST_TIM
     ):
         raise refused(f"describe the topic {topic}", metadata.error)
     return len(metadata.partitions)
+
+
+def describe(admin: AdminClient, *topics: str) -> list[Topic]:
+    try:
+        if is_embedded(admin):
+            return [Topic("", partition_count(admin, topic)) for topic in topics]
+        answers = admin.describe_topics(TopicCollection(list(topics)), request_timeout=REQUEST_TIMEOUT)
+        descriptions = [answers[topic].result() for topic in topics]
+    except KafkaException as error:
+        raise refused(f"describe {' and '.join(topics)}", error.args[0]) from None
+    return [Topic(str(topic.topic_id), len(topic.partitions)) for topic in descriptions]
+
+
+def is_embedded(admin: AdminClient) -> bool:
+    """The embedded broker cannot describe a topic, nor change one."""
+    return (admin.cluster_id(timeout=REQUEST_TIMEOUT) or "").startswith("mockCluster")
 
 
 def require_topic(admin: AdminClient, topic: str) -> int:

@@ -1,22 +1,19 @@
-"""The `pack` stage: records of one event in, packed records out, each event exactly once."""
+"""The `pack` stage: records of one event in, packed records out, at least once and each with its origin."""
 
 import logging
-import math
 import time
-import uuid
 from collections import defaultdict
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections.abc import Generator
+from contextlib import closing, suppress
 
 import msgspec
-import numpy as np
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from app.kafka.cluster import DEAD_LETTER_BYTES, ClusterError, ensure_topics
-from app.kafka.producer import pack
+from app.kafka.cluster import DEAD_LETTER_BYTES, ClusterError, connect, describe, ensure_topics
+from app.kafka.packing import pack_partition
 from app.kafka.reader import consumer_config, next_message
-from app.kafka.sender import MAX_MESSAGE_BYTES, AtomicSender
-from app.records import DeadLetter, Event, Reason, Refusal, decode_record
+from app.kafka.sender import MAX_MESSAGE_BYTES, Sender
+from app.records import DeadLetter, Reason, origin
 from app.records.limits import MAX_NAME_LENGTH
 from app.settings.kafka import KafkaSettings
 
@@ -27,8 +24,7 @@ _BATCH_BYTES = 32 << 20
 _IDLE_WAIT = 0.25
 _NEEDS_AN_OPERATOR = (
     *(KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.GROUP_AUTHORIZATION_FAILED),
-    *(KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED),
-    *(KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_SESSION_TIMEOUT),
+    *(KafkaError.CLUSTER_AUTHORIZATION_FAILED, KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_SESSION_TIMEOUT),
 )
 
 
@@ -36,10 +32,10 @@ def keep_packing(
     kafka: KafkaSettings, topic: str, *, linger: float, session_timeout: float
 ) -> Generator[None, None, None]:
     """Pack for ever, yielding between batches. Once it has started, it outlasts outages and its own stalls."""
-    name, has_started = uuid.uuid4().hex[:12], False
+    has_started = False
     while True:
         try:
-            with closing(Packer(kafka, topic, name, linger=linger, session_timeout=session_timeout)) as packer:
+            with closing(Packer(kafka, topic, linger=linger, session_timeout=session_timeout)) as packer:
                 has_started = True
                 while True:
                     packer.pack_batch()
@@ -53,25 +49,24 @@ def keep_packing(
 
 
 class Packer:
-    """Commits each batch's output and its input offsets in one transaction, so it keeps no state of its own.
+    """Commits a batch's offsets once the brokers have its output. After an error, close it and make another.
 
-    The group's generation is part of that commit, which stops a stalled packer whose partitions have moved on.
-    After an error, close it: a new one with the same `name` settles the transaction that it left.
+    It keeps no state, and needs no fencing: workers drop whatever a killed or stalled packer makes arrive twice.
+    A transaction would do that job too, but an open one holds up every reader of the events topic.
     """
 
-    def __init__(self, kafka: KafkaSettings, topic: str, name: str, *, linger: float, session_timeout: float) -> None:
+    def __init__(self, kafka: KafkaSettings, topic: str, *, linger: float, session_timeout: float) -> None:
         ensure_topics(kafka, topic, kafka.events_topic, kafka.dead_letters_topic)
         self._kafka, self._topic, self._linger = kafka, topic, linger
+        self._admin, self._sender = connect(kafka), Sender(kafka)
+        self._topic_id = describe(self._admin, topic)[0].id
         self._batch: list[Message] = []
-        group = f"{kafka.topic_prefix}.pack"
-        # A killed packer's open transaction holds up the workers until it times out.
-        self._sender = AtomicSender(kafka, f"{group}-{name}", timeout=max(session_timeout, 10.0))
         session = {
             "session.timeout.ms": round(session_timeout * 1000),
             "heartbeat.interval.ms": round(min(session_timeout / 4, 3.0) * 1000),
             "max.poll.interval.ms": round(max(session_timeout, 300.0) * 1000),
         }
-        self._consumer = Consumer(consumer_config(kafka, group) | session)
+        self._consumer = Consumer(consumer_config(kafka, f"{kafka.topic_prefix}.pack") | session)
         # A rebalance revokes every partition, and each then starts again from its committed offset.
         self._consumer.subscribe([topic], on_assign=_log_assignment, on_revoke=lambda *_: self._batch.clear())
 
@@ -83,12 +78,17 @@ class Packer:
         self._fill_batch()
         if not self._batch:
             return
-        last = {message.partition() or 0: message.offset() or 0 for message in self._batch}
-        offsets = [TopicPartition(self._topic, partition, offset + 1) for partition, offset in last.items()]
-        with self._sender.transaction():
-            for topic, key, value in self._outputs():
-                self._sender.send(topic, key, value)
-            self._sender.mark_read(self._consumer, offsets)
+        # A topic that was made again counts from zero, and under the old id its events would pass for repeats.
+        if describe(self._admin, self._topic)[0].id != self._topic_id:
+            raise ClusterError(f"{self._topic} was made again")
+        by_partition: defaultdict[int, list[Message]] = defaultdict(list)
+        for message in self._batch:
+            by_partition[message.partition() or 0].append(message)
+        for partition, messages in by_partition.items():
+            for key, value, header in pack_partition(f"{self._topic_id}/{partition}", filter(self._fits, messages)):
+                self._sender.send(self._kafka.events_topic, key, value, [(origin.HEADER, header)])
+        self._sender.flush()
+        self._commit([messages[-1] for messages in by_partition.values()])
         self._batch.clear()
 
     def _fill_batch(self) -> None:
@@ -102,22 +102,18 @@ class Packer:
                 return
             message = next_message(self._consumer, max(deadline - time.monotonic(), 0.0))
 
-    def _outputs(self) -> Iterator[tuple[str, bytes | None, bytes | None]]:
-        """Each network's records in their order, with every run of plain events made into one."""
-        topic = self._kafka.events_topic
-        runs: defaultdict[bytes | None, list[Event]] = defaultdict(list)
-        for message in self._batch:
-            key, value = message.key(), message.value()
-            if event := _plain_event(key, value):
-                runs[key].append(event)
-                continue
-            yield from ((topic, key, record) for record in _packed(runs.pop(key, [])))
-            if len(key or b"") + len(value or b"") <= MAX_MESSAGE_BYTES:
-                yield topic, key, value
-            else:
-                yield self._kafka.dead_letters_topic, None, self._too_large(message)
-        for key, events in runs.items():
-            yield from ((topic, key, record) for record in _packed(events))
+    def _fits(self, message: Message) -> bool:
+        """One that does not becomes a dead letter."""
+        if len(message) + len(message.key() or b"") <= MAX_MESSAGE_BYTES:
+            return True
+        self._sender.send(self._kafka.dead_letters_topic, None, self._too_large(message))
+        return False
+
+    def _commit(self, last_messages: list[Message]) -> None:
+        offsets = [TopicPartition(self._topic, m.partition() or 0, (m.offset() or 0) + 1) for m in last_messages]
+        # A commit that fails only means more repeats.
+        with suppress(KafkaException):
+            self._consumer.commit(offsets=offsets, asynchronous=True)
 
     def _too_large(self, message: Message) -> bytes:
         key, value = message.key(), message.value()
@@ -134,24 +130,6 @@ class Packer:
             value=value if fits else None,
         )
         return msgspec.json.encode(letter)
-
-
-def _plain_event(key: bytes | None, value: bytes | None) -> Event | None:
-    """Anything else goes on unchanged: the worker explains what is wrong with it, or drops it if it is a repeat."""
-    if not (key and value and len(key) <= MAX_NAME_LENGTH):
-        return None
-    try:
-        record = decode_record(value)
-    except Refusal:
-        return None
-    return record if type(record) is Event and record.sequence is None and math.isfinite(record.time) else None
-
-
-def _packed(events: list[Event]) -> Iterator[bytes]:
-    if events:
-        index: dict[str, int] = {}
-        nodes = np.array([index.setdefault(event.node, len(index)) for event in events], np.int32)
-        yield from pack(list(index), nodes, np.array([event.time for event in events]))
 
 
 def _log_assignment(_: Consumer, partitions: list[TopicPartition]) -> None:

@@ -1,12 +1,10 @@
 """Producing without silent loss."""
 
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from queue import Empty, SimpleQueue
 from typing import Any
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from app.kafka.cluster import DEAD_LETTER_BYTES, REQUEST_TIMEOUT, ClusterError, refused
 from app.kafka.config import client_config
@@ -16,6 +14,8 @@ from app.settings.kafka import KafkaSettings
 MAX_MESSAGE_BYTES = 1_000_000
 
 DELIVERY_TIMEOUT = 60.0
+
+Headers = list[tuple[str, str | bytes | None]]
 
 
 class Sender:
@@ -39,7 +39,7 @@ class Sender:
         }
         self._producer = Producer(client_config(kafka) | own | (config or {}))
 
-    def send(self, topic: str, key: bytes | None, value: bytes | None) -> None:
+    def send(self, topic: str, key: bytes | None, value: bytes | None, headers: Headers | None = None) -> None:
         """Queue a record, waiting if the queue is full. An earlier record's failure is raised here or by `flush`."""
         self._producer.poll(0)
         if topic not in self._topics:
@@ -50,7 +50,7 @@ class Sender:
         while True:
             self._raise_failures()
             try:
-                return self._producer.produce(topic, value, key)
+                return self._producer.produce(topic, value, key, headers=headers)
             except BufferError:
                 self._producer.poll(0.01)
             except KafkaException as error:
@@ -65,20 +65,14 @@ class Sender:
     def _raise_failures(self) -> None:
         if failures := self._failures[:]:
             self._failures.clear()
-            raise ClusterError(f"{failures[0]} (records not confirmed: {len(failures):,})")
+            raise ClusterError(f"{failures[0]} (records not confirmed: {len(failures):,})", failures[0].code)
 
 
 class AtomicSender(Sender):
     """A sender whose records become visible together or not at all. A later one with the same name stops it."""
 
     def __init__(self, kafka: KafkaSettings, name: str, timeout: float = DELIVERY_TIMEOUT) -> None:
-        config = {
-            "transactional.id": name,
-            "transaction.timeout.ms": round(timeout * 1000),
-            # Forgetting all brokers during an outage would set off the hang that `mark_read` guards against.
-            "metadata.recovery.strategy": "none",
-        }
-        super().__init__(kafka, timeout, config)
+        super().__init__(kafka, timeout, {"transactional.id": name, "transaction.timeout.ms": round(timeout * 1000)})
         self._timeout = timeout
         try:
             self._producer.init_transactions(REQUEST_TIMEOUT)
@@ -98,27 +92,6 @@ class AtomicSender(Sender):
             if isinstance(error, KafkaException):
                 raise refused("commit a transaction", error.args[0]) from None
             raise
-
-    def mark_read(self, consumer: Consumer, offsets: list[TopicPartition]) -> None:
-        """Make the consumer's progress part of the open transaction."""
-        # The call ignores its timeout, and never returns if the group's coordinator has left the cluster
-        # (confluentinc/librdkafka#5456 and #5511). So it gets a thread that can be abandoned.
-        outcome: SimpleQueue[Exception | None] = SimpleQueue()
-        group = consumer.consumer_group_metadata()
-
-        def call() -> None:
-            try:
-                self._producer.send_offsets_to_transaction(offsets, group, self._timeout)
-                outcome.put(None)
-            except Exception as error:
-                outcome.put(error)
-
-        threading.Thread(target=call, daemon=True).start()
-        try:
-            if error := outcome.get(timeout=self._timeout):
-                raise error
-        except Empty:
-            raise ClusterError("cannot commit a transaction: the group's coordinator does not answer") from None
 
 
 def _recorder(failures: list[ClusterError]) -> Callable[[KafkaError | None, Message], None]:

@@ -76,6 +76,10 @@ class NetworkMetrics:
             recent = self._recent_of(alarm.detector, now)
             recent.alarm, recent.raised, recent.raised_unix = alarm, now, time.time()
 
+    def saw_repeat(self) -> None:
+        """Note a record that was dropped before it reached the monitor."""
+        self._ledger.repeats += 1
+
     def update(self, status: NetworkStatus) -> None:
         """Take the status after a batch."""
         # A reset starts a network's own totals again.

@@ -4,7 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, partition_count, refused
 from app.kafka.config import client_config
@@ -12,6 +12,8 @@ from app.settings.kafka import KafkaSettings
 from app.worker.stored import Entry, StoredNetwork, decode_partition, network_of
 
 TRANSACTION_TIMEOUT = 60.0
+
+_FENCE_KEY = b"fence"
 
 _FENCED = (
     *(KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH),
@@ -45,8 +47,12 @@ class ChangelogWriter:
             }
         )
 
-    def fence(self) -> None:
-        """Shut out every earlier writer, and finish or undo what it had begun."""
+    def fence(self) -> int:
+        """Shut out every earlier writer. Once a reader has reached the offset returned, all that they began has ended.
+
+        Kafka can lose the marker that ends a transaction (KAFKA-20734), and this writer's first commit would then
+        reveal an aborted checkpoint. A transaction of its own, aborted, puts a marker after whatever is still open.
+        """
         needs = (
             "workers need Kafka's transactions: with under three brokers, set transaction.state.log.replication.factor"
         )
@@ -54,14 +60,33 @@ class ChangelogWriter:
             # Left alone, librdkafka waits up to a second before it looks a topic up.
             self._producer.list_topics(self._topic, timeout=REQUEST_TIMEOUT)
             self._producer.init_transactions(REQUEST_TIMEOUT)
+        offset = self.begin([(_FENCE_KEY, None)])
+        with _attempt(f"take over {self._topic}"):
+            self._producer.abort_transaction(TRANSACTION_TIMEOUT)
+        return offset + 1
 
-    def begin(self, entries: list[Entry]) -> None:
-        """Write entries that no reader sees until `commit`, which fails if the broker rejected any of them."""
+    def begin(self, entries: list[Entry]) -> int:
+        """Write entries that no reader sees until `commit`, and return the offset of the last."""
+        offsets: list[int] = []
+        errors: list[KafkaError] = []
+
+        def report(error: KafkaError | None, message: Message) -> None:
+            if error:
+                errors.append(error)
+            elif (offset := message.offset()) is not None:
+                offsets.append(offset)
+
         with _attempt(f"write a checkpoint to {self._topic}"):
             self._producer.begin_transaction()
             for key, value in entries:
-                self._producer.produce(self._topic, value, key, self._partition)
+                self._producer.produce(self._topic, value, key, self._partition, report)
             self._producer.flush(TRANSACTION_TIMEOUT)
+            if errors:
+                # It refuses after a failed write, and names the cause, where the reports may only say "purged".
+                self._producer.commit_transaction(TRANSACTION_TIMEOUT)
+            if len(offsets) < len(entries):
+                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+        return max(offsets)
 
     def commit(self) -> None:
         with _attempt(f"commit a checkpoint to {self._topic}"):
@@ -97,27 +122,24 @@ class ChangelogReader:
             tp = TopicPartition(self._topic, self._partition)
             return self._consumer.get_watermark_offsets(tp, timeout=REQUEST_TIMEOUT)
 
-    def read(self, start: int, end: int) -> Iterator[tuple[list[Entry], int]]:
-        """Yield runs of entries, each with the offset after it, until `end` is reached."""
-        with _attempt(f"read {self._topic}"):
+    def read(self, start: int, end: int) -> Iterator[tuple[int, Entry]]:
+        """Yield the entries from offset `start` up to `end`, each after its offset."""
+        waiting = "if the brokers are up, look for a hanging transaction with kafka-transactions.sh"
+        with _attempt(f"read {self._topic}", waiting):
             self._consumer.assign([TopicPartition(self._topic, self._partition, start)])
             deadline = time.monotonic() + REQUEST_TIMEOUT
             while start < end:
-                entries: list[Entry] = []
                 for message in self._consumer.consume(1000, timeout=0.01):
-                    deadline = time.monotonic() + REQUEST_TIMEOUT
-                    if (error := message.error()) is None:
-                        entries.append((message.key() or b"", message.value()))
-                        start = (message.offset() or 0) + 1
-                    elif error.code() == KafkaError._PARTITION_EOF:
-                        # Markers and compaction leave offsets that hold no entry, also at the very end.
-                        start = message.offset() or 0
-                    else:
+                    offset, error = message.offset() or 0, message.error()
+                    if error and error.code() != KafkaError._PARTITION_EOF:
                         raise KafkaException(error)
+                    if not error and offset < end:
+                        yield offset, (message.key() or b"", message.value())
+                    # Markers and compaction leave offsets that hold no entry, also at the very end.
+                    start = offset if error else offset + 1
+                    deadline = time.monotonic() + REQUEST_TIMEOUT
                 if time.monotonic() > deadline:
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-                if entries or start >= end:
-                    yield entries, start
 
 
 def stored_networks(kafka: KafkaSettings, network: str | None = None) -> list[tuple[int, str, StoredNetwork]]:
@@ -125,7 +147,7 @@ def stored_networks(kafka: KafkaSettings, network: str | None = None) -> list[tu
     found = []
     for partition in range(partition_count(connect(kafka), kafka.state_topic)):
         with closing(ChangelogReader(kafka, partition)) as reader:
-            entries = (entry for run, _ in reader.read(*reader.span()) for entry in run)
+            entries = (entry for _, entry in reader.read(*reader.span()))
             wanted = (entry for entry in entries if network is None or network_of(entry[0]) == network)
             found += [(partition, name, stored) for name, stored in decode_partition(wanted).networks.items()]
     return found

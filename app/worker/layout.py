@@ -3,10 +3,10 @@
 from contextlib import suppress
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import AdminClient, ClusterMetadata, ConfigResource
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient, ConfigResource
 
-from app.kafka.cluster import REQUEST_TIMEOUT, refused
+from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, describe, is_embedded
 from app.settings.kafka import KafkaSettings
 from app.worker.changelog import Interrupted
 from detectors import InputError
@@ -20,26 +20,19 @@ class Layout(NamedTuple):
 
 def read_layout(admin: AdminClient, kafka: KafkaSettings) -> Layout:
     """Blocks. Refuses an events topic whose partitions no longer match the state's."""
-    names = [kafka.events_topic, kafka.state_topic]
     try:
-        cluster = admin.list_topics(kafka.events_topic, timeout=REQUEST_TIMEOUT)
-        if _is_embedded(cluster):
-            return Layout("", "", len(cluster.topics[kafka.events_topic].partitions))
-        answers = admin.describe_topics(TopicCollection(names), request_timeout=REQUEST_TIMEOUT)
-        events, state = (answers[name].result() for name in names)
-    except KafkaException as exception:
-        error = exception.args[0]
-        failure = refused(f"describe {' and '.join(names)}", error)
-        raise failure if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED else Interrupted(str(failure)) from None
-    require_partitions(kafka, len(events.partitions), len(state.partitions))
-    return Layout(str(events.topic_id), str(state.topic_id), len(events.partitions))
+        events, state = describe(admin, kafka.events_topic, kafka.state_topic)
+    except ClusterError as error:
+        raise error if error.code == KafkaError.TOPIC_AUTHORIZATION_FAILED else Interrupted(str(error)) from None
+    require_partitions(kafka, events.partitions, state.partitions)
+    return Layout(events.id, state.id, events.partitions)
 
 
 def require_compaction(admin: AdminClient, kafka: KafkaSettings) -> None:
     """Blocks. A state topic that someone else made may delete by age, which would drop quiet networks unnoticed."""
     # Without the permission to look, there is only trust.
     with suppress(KafkaException):
-        if _is_embedded(admin.list_topics(kafka.state_topic, timeout=REQUEST_TIMEOUT)):
+        if is_embedded(admin):
             return
         topic = ConfigResource("topic", kafka.state_topic)
         policy = admin.describe_configs([topic], request_timeout=REQUEST_TIMEOUT)[topic].result()["cleanup.policy"]
@@ -57,8 +50,3 @@ def require_partitions(kafka: KafkaSettings, now: int, stored: int) -> None:
             f"{stored} partitions. To keep the {now} partitions and start every network afresh, "
             f"delete {kafka.state_topic}"
         )
-
-
-def _is_embedded(cluster: ClusterMetadata) -> bool:
-    """The embedded broker cannot describe a topic, nor change one."""
-    return (cluster.cluster_id or "").startswith("mockCluster")

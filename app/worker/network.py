@@ -8,7 +8,9 @@ import msgspec
 
 from app.monitor import Fit, Forward, Monitor, Notice, Rejection, Steps
 from app.records import Alarm, DeadLetter, Reason, Watermark, encode_record
+from app.records.origin import origin_in
 from app.worker import idle
+from app.worker.origins import unseen_part
 from app.worker.services import Services
 from app.worker.statistics import Statistics
 from app.worker.stored import NO_SOURCE, StoredNetwork
@@ -64,6 +66,7 @@ class Network:
         self.name, self._home, self._monitor = name, home, monitor
         self._settings = home.services.settings.worker
         self._offset, self._seen_at, self._silence = stored.offset, stored.seen_at, stored.silence
+        self._origins = dict(stored.origins)
         self._marked_at: float | None = None
         self._fitting = self._too_large = self._closed = False
         self._series = home.services.metrics.track(home.partition, name, monitor.status(), len(stored.snapshot or b""))
@@ -73,11 +76,18 @@ class Network:
         """Apply records. If one of them makes the network expire, stop there and return those after it."""
         take, offset_before = self._monitor.take, self._offset
         for index, record in enumerate(records):
-            if record.headers and (marker := idle.marker_in(record.headers)):
-                if marker.after == self._offset and self._obey(marker, record):
-                    return records[index + 1 :]
-                continue
-            if rejection := take(record.value or b""):
+            payload = record.value or b""
+            if record.headers:
+                if marker := idle.marker_in(record.headers):
+                    if marker.after == self._offset and self._obey(marker, record):
+                        return records[index + 1 :]
+                    continue
+                if origin := origin_in(record.headers):
+                    if (unseen := unseen_part(self._origins, origin, payload)) is None:
+                        self._series.saw_repeat()
+                        continue
+                    payload = unseen
+            if rejection := take(payload):
                 self._home.reject(self.name, rejection, record)
             if idle.FORWARDED not in record.headers:
                 self._offset = record.offset
@@ -140,7 +150,8 @@ class Network:
                 "it is still watched, but would start afresh after a restart or a rebalance"
             )
             self._home.reject(self.name, Rejection(Reason.OVER_LIMIT, detail), self._offset)
-        return StoredNetwork(self._offset, self._seen_at, self._silence, None if self._too_large else snapshot)
+        kept = None if self._too_large else snapshot
+        return StoredNetwork(self._offset, self._seen_at, self._silence, kept, dict(self._origins))
 
     def close(self) -> None:
         """Give up a fit that is waiting or running. The next owner starts it again."""

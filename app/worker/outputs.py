@@ -11,6 +11,7 @@ from confluent_kafka import KafkaError, Message, Producer
 
 from app.kafka.cluster import DEAD_LETTER_BYTES, REQUEST_TIMEOUT, ClusterError, refused
 from app.kafka.config import client_config
+from app.kafka.sender import Headers
 from app.metrics import Metrics
 from app.records import Alarm, DeadLetter, Statistic
 from app.settings.kafka import KafkaSettings
@@ -20,8 +21,6 @@ log = logging.getLogger(__name__)
 # Long enough to ride out a broker's restart. After it, stopping is better than holding alarms back unseen.
 DELIVERY_TIMEOUT = 300.0
 LOG_REPEAT_INTERVAL = 60.0
-
-Headers = list[tuple[str, str | bytes | None]]
 
 _encode = msgspec.json.Encoder().encode
 

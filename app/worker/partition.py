@@ -104,6 +104,9 @@ class Partition:
     async def _open(self, stored: StoredPartition) -> None:
         first, end = await self._consumer.span(self._tp)
         self._saved, self._offset = stored.position, await self._first_offset(stored.position, first, end)
+        if stored.position is None:
+            # Should the next checkpoint be undone, recovery must not fall back on the offset that it published.
+            await self._checkpoint()
         for count, (name, network) in enumerate(stored.networks.items()):
             self._networks.restore(name, network)
             if count % RESTORES_BETWEEN_YIELDS == 0:

@@ -39,13 +39,14 @@ class StoredNetwork(Versioned, frozen=True):
     """`offset` is that of the source's last record, and `seen_at` the Unix time at which a worker took it.
 
     `silence` is the alarm about a silent source, while it is firing. `snapshot` is the monitor's,
-    or None if it was too large to keep.
+    or None if it was too large to keep. `origins` has the last offset taken from each partition that `pack` reads.
     """
 
     offset: int
     seen_at: float
     silence: Alarm | None
     snapshot: bytes | None
+    origins: dict[str, int] = {}
 
 
 class StoredPartition(NamedTuple):

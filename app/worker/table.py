@@ -1,7 +1,6 @@
 """One partition of the RocksDB table: a local copy of the state topic, which spares a restart reading all of it."""
 
 import shutil
-import time
 import zlib
 from collections.abc import Iterable
 from typing import Any
@@ -20,14 +19,13 @@ _HOUSEKEEPING_BYTES = 128 << 10
 
 
 class Bookmark(msgspec.Struct, frozen=True):
-    """The copy holds what came before `offset` in the state topic with this id, and was last written at `time`.
+    """The copy holds the state topic with this id up to its entry at `offset`, which is the last of a checkpoint.
 
     `checksum` covers every entry. RocksDB's own cover single blocks, and it takes some damage for the end of the data.
     """
 
     topic_id: str
     offset: int
-    time: float
     checksum: int
 
 
@@ -66,7 +64,7 @@ class TablePartition:
             else:
                 batch.put(key, value)
                 self._checksums[key] = _checksum(key, value)
-        bookmark = Bookmark(topic_id, offset, time.time(), sum(self._checksums.values()))
+        bookmark = Bookmark(topic_id, offset, sum(self._checksums.values()))
         batch.put(_BOOKMARK_KEY, msgspec.msgpack.encode(bookmark))
         self._open().write(batch)
 

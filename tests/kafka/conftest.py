@@ -1,6 +1,6 @@
 import pytest
 
-from harness.broker import BrokerUnavailable, any_broker, fresh_settings
+from harness.broker import Broker, BrokerUnavailable, any_broker, fresh_settings
 from tests.support import missing
 
 
@@ -9,6 +9,16 @@ def broker_address():
     try:
         with any_broker() as address:
             yield address
+    except BrokerUnavailable as error:
+        missing(str(error))
+
+
+@pytest.fixture
+def own_broker(tmp_path):
+    """For a test that restarts it."""
+    try:
+        with Broker(tmp_path / "broker") as broker:
+            yield broker
     except BrokerUnavailable as error:
         missing(str(error))
 

@@ -1,19 +1,19 @@
-import itertools
-from collections import defaultdict
+import signal
 from contextlib import closing
 
 import msgspec
 import pytest
 from confluent_kafka.admin import NewTopic
 
-from app.kafka.cluster import connect, ensure_topics
+from app.kafka.cluster import connect, partition_count
 from app.kafka.packer import keep_packing
-from app.kafka.reader import TopicReader
-from app.kafka.sender import Sender
 from app.records import DeadLetter, Reason
-from app.settings.worker import WorkerSettings
-from harness.broker import Broker, fresh_settings
-from harness.workers import Process, wait_for
+from app.records.origin import origin_in
+from app.worker.origins import unseen_part
+from harness.chaos import configure_topic
+from harness.fleet import Fleet
+from harness.trapped import TrappedPack
+from harness.workers import Process, Worker, wait_for
 from tests.kafka.topics import config_file, events_in, read, write
 from tests.support import hawkeswatch
 
@@ -61,75 +61,57 @@ def test_it_refuses_to_feed_on_its_own_output(kafka, tmp_path):
     assert "need their own topic" in result.stderr
 
 
-@pytest.mark.usefixtures("broker_address")  # skips where no broker can run
-def test_it_goes_on_after_the_broker_restarts(tmp_path):
-    with Broker(tmp_path / "broker") as broker:
-        kafka = fresh_settings(broker.address)
-        with Process(tmp_path, "pack", "--config", config_file(tmp_path, kafka)) as pack:
-            wait_for(lambda: "packing partitions" in pack.log, "pack to start")
-            write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": 1})])
-            wait_for(lambda: read(kafka, kafka.events_topic), "the first event")
-            broker.restart(kill=True)
-            write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": 2})])
-            wait_for(lambda: len(read(kafka, kafka.events_topic)) > 1, "the second event")
-        assert [events_in(message.value()) for message in read(kafka, kafka.events_topic)] == [[("a", 1)], [("a", 2)]]
+def test_a_record_that_the_broker_rejects_stops_it_and_is_not_overtaken(kafka, tmp_path):
+    fleet = Fleet(tmp_path, kafka, 1, 100.0, use_pack=True)
+    configure_topic(kafka, kafka.events_topic, max_message_bytes=2000)
+    fleet.send(100.0)
+    fleet.flush()
+    with Process(tmp_path / "pack", "pack", "--config", fleet.config) as pack:
+        assert pack.wait() == 2
+        assert f"cannot write to {kafka.events_topic}" in pack.log
+        configure_topic(kafka, kafka.events_topic, max_message_bytes=1 << 20)
+        with Worker(fleet.config, tmp_path / "worker"):
+            pack.start()
+            assert fleet.differences() == []
 
 
-# Runs `pack`, which signals itself once, when a batch is in the broker but not yet committed.
-FAULTY_PACK = """
-import os, signal
-from app.cli import main
-from app.kafka.packer import Packer
-
-outputs, batches = Packer._outputs, []
-
-def interrupted(self):
-    yield from outputs(self)
-    batches.append(None)
-    if len(batches) == 3:
-        self._sender.flush()
-        print("interrupted", flush=True)
-        os.kill(os.getpid(), getattr(signal, os.environ["FAULT"]))
-
-Packer._outputs = interrupted
-main()
-"""
+def test_a_topic_that_was_made_again_is_another_source(kafka):
+    admin = connect(kafka)
+    write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": 1})])
+    with closing(keep_packing(kafka, kafka.unpacked_topic, linger=0.0, session_timeout=30.0)) as batches:
+        wait_for(lambda: next(batches) or read(kafka, kafka.events_topic), "the first event")
+        admin.delete_topics([kafka.unpacked_topic])[kafka.unpacked_topic].result()
+        wait_for(lambda: not partition_count(admin, kafka.unpacked_topic), "the topic to go")
+        write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": time}) for time in (2, 3, 4)])
+        wait_for(lambda: next(batches) or len(counted(kafka)) >= 4, "the new topic's events")
+    assert counted(kafka) == [("a", time) for time in (1, 2, 3, 4)]
 
 
-@pytest.mark.parametrize("fault", ["SIGKILL", "SIGSTOP"])
-def test_nothing_is_lost_or_repeated_when_a_packer_fails_in_mid_transaction(kafka, tmp_path, fault):
-    ensure_topics(kafka, kafka.unpacked_topic, kafka.events_topic)
-    (tmp_path / "faulty_pack.py").write_text(FAULTY_PACK)
-    arguments = ("pack", "--config", config_file(tmp_path, kafka, worker=WorkerSettings(session_timeout=2.0)))
-    environment = {"FAULT": fault, "PYTHONPATH": str(tmp_path)}
-    sender, clock, sent, received = Sender(kafka), itertools.count(), defaultdict(list), defaultdict(list)
+def counted(kafka):
+    """The events that a worker would take."""
+    last_offsets = {}
+    parts = (unseen_part(last_offsets, origin_in(m.headers()), m.value()) for m in read(kafka, kafka.events_topic))
+    return [event for part in parts if part for event in events_in(part)]
 
-    def feed():
-        for time in itertools.islice(clock, 100):
-            key = b"network-%d" % (time % 10)
-            sent[key].append(("a", time))
-            sender.send(kafka.unpacked_topic, key, b'{"node": "a", "time": %d}' % time)
-        sender.flush()
 
-    def caught_up():
-        while (message := reader.poll(0.05)) is not None:
-            received[message.key()] += events_in(message.value())
-        return all(received[key][-1:] == events[-1:] for key, events in sent.items())
-
+@pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
+def test_nothing_is_lost_or_counted_twice_when_a_packer_fails_before_its_commit(kafka, tmp_path, fault):
+    fleet = Fleet(tmp_path, kafka, 1, 1000.0, use_pack=True, session_timeout=2.0)
     heartbeat = tmp_path / "heartbeat"
-    with (
-        TopicReader(kafka, kafka.events_topic) as reader,
-        Process(tmp_path / "faulty", *arguments, environment=environment, module="faulty_pack") as faulty,
-    ):
-        wait_for(lambda: feed() or "interrupted" in faulty.log, "the fault")
-        with Process(tmp_path / "sound", *arguments, "--heartbeat", heartbeat) as sound:
-            wait_for(lambda: feed() or "partitions [0, 1, 2, 3]" in sound.log, "the takeover")
-            if fault == "SIGSTOP":
+    with Worker(fleet.config, tmp_path / "worker") as worker, TrappedPack(fleet.config, tmp_path / "faulty") as faulty:
+        fleet.send(1.0)
+        fleet.settle()
+        faulty.set_trap("commit", fault)
+        wait_for(lambda: fleet.send(0.25) or faulty.sprung, "the fault")
+        with TrappedPack(fleet.config, tmp_path / "sound", "--heartbeat", heartbeat) as sound:
+            wait_for(lambda: fleet.send(0.25) or sound.assignments, "the takeover")
+            fleet.settle()
+            if fault == signal.SIGSTOP:
                 faulty.thaw()
-                wait_for(lambda: feed() or faulty.log.count("packing partitions") > 1, "the stalled packer to rejoin")
-            for _ in range(5):
-                feed()
-                wait_for(caught_up, "the packed events")
+                wait_for(lambda: fleet.send(0.25) or faulty.assignments > 1, "the stalled packer to rejoin")
+            fleet.send(10.0)
+            assert fleet.differences() == []
+            assert worker.metric("repeats_total")
             assert sound.stop() == 0
-    assert received == sent
+    assert fleet.repacked()
     assert heartbeat.exists()

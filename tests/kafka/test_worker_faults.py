@@ -55,7 +55,7 @@ def test_a_frozen_worker_cannot_overwrite_newer_state(kafka, tmp_path):
         stale.wait_for(lambda: "another worker has taken the partition over" in stale.log, "the fence")
         stale.wait_for(lambda: stale.ready and stale.samples("watermark") == [30.0] * 5, "the newer state")
     with closing(ChangelogReader(kafka, 0)) as reader:
-        values = [value for run, _ in reader.read(*reader.span()) for key, value in run if key == POSITION_KEY]
+        values = [value for _, (key, value) in reader.read(*reader.span()) if key == POSITION_KEY]
     offsets = [msgspec.msgpack.decode(value, type=Position).offset for value in values]
     assert offsets == sorted(offsets)
     assert fleet.differences() == []
@@ -65,6 +65,7 @@ def test_a_frozen_worker_cannot_overwrite_newer_state(kafka, tmp_path):
 def test_only_the_replay_guard_keeps_a_kill_from_counting_twice(kafka, tmp_path, guarded):
     fleet = Fleet(tmp_path, kafka, 5, 100.0, session_timeout=2.0)
     with TrappedWorker(fleet.config, tmp_path / "a", guarded=guarded) as worker:
+        worker.wait_ready()
         fleet.send(10.1)
         fleet.flush()
         worker.set_trap("publish_offset", signal.SIGKILL)

@@ -21,7 +21,7 @@ SILENCE = Alarm(
     threshold=60.0,
 )
 SAMPLE = {
-    "cortex-1": StoredNetwork(1199, 1.8e9, None, b"a snapshot"),
+    "cortex-1": StoredNetwork(1199, 1.8e9, None, b"a snapshot", {"c2luZ2xlcw/3": 77}),
     "ward/2": StoredNetwork(17, 1.7e9, SILENCE, None),
 }
 
