@@ -1,7 +1,7 @@
 """`hawkeswatch detect`: the worker's monitor, driven by a file."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,14 +13,13 @@ from app.cli.file_options import event_file, time_span
 from app.cli.output_file import OutputFile
 from app.cli.terminal import console, progress
 from app.files import Recording
+from app.files.playback import closing_records, end_of, event_records
 from app.monitor import Monitor, Notice, Output, Plans, Rejection, Steps
 from app.records import Alarm, Events, Reason, Watermark
-from app.records.times import closing_watermark
 from app.report import NetworkReport, write_report
 from app.settings import NetworkRule, Settings
 from detectors import InputError, Trace
 
-EVENTS_PER_RECORD = 100_000
 MAX_STATISTICS_ROWS = 100_000_000
 
 
@@ -53,15 +52,17 @@ def command(
         show = stack.enter_context(progress("Detecting"))
         for network, recording in watched.items():
             plan = plans.plan_for(network)
-            end = _end(recording, plan.rule, until)
+            end = end_of(recording, until, has_grid=plan.rule.grid is not None)
             if statistics:
                 _check_row_count(recording, plan.rule, end)
             monitor = Monitor(network, plan, every_step=statistics is not None)
             run = _Run(monitor, write_rows, keeps_traces=report is not None)
-            for record in _records(recording, end):
-                run.feed(record)
-                done += len(record.times) if isinstance(record, Events) else 0
-                show(done / max(total, 1))
+            for events in event_records(recording):
+                run.feed(events)
+                done += len(events.times)
+                show(done / total)
+            for watermark in closing_records(end):
+                run.feed(watermark)
             run.remark()
             accepted += monitor.status().events
             reports.append(run.report(recording))
@@ -141,12 +142,6 @@ def _starting_at(rule: NetworkRule, since: float | None) -> NetworkRule:
     return msgspec.structs.replace(rule, start=min(start, since))
 
 
-def _end(recording: Recording, rule: NetworkRule, until: float | None) -> float | None:
-    if until is None:
-        return float(recording.times[-1]) if len(recording.times) else None
-    return closing_watermark(until) if rule.grid else until
-
-
 def _check_row_count(recording: Recording, rule: NetworkRule, end: float | None) -> None:
     start = recording.times[0] if rule.start is None and len(recording.times) else rule.start
     if rule.grid and start is not None and end is not None and (end - start) / rule.grid > MAX_STATISTICS_ROWS:
@@ -154,15 +149,3 @@ def _check_row_count(recording: Recording, rule: NetworkRule, end: float | None)
             f"--statistics would have over {MAX_STATISTICS_ROWS:,} rows, for times from {start:.15g} to {end:.15g}; "
             "if one of those is wrong, leave it out with --from or --until"
         )
-
-
-def _records(recording: Recording, end: float | None) -> Iterator[Events | Watermark]:
-    names = tuple(recording.names)
-    for first in range(0, len(recording.times), EVENTS_PER_RECORD):
-        part = slice(first, first + EVENTS_PER_RECORD)
-        times = recording.times[part]
-        # The file is in order, so nothing earlier is to come.
-        yield Events(names, recording.nodes[part], times, watermark=float(times[-1]))
-    if end is not None:
-        # The second confirms the first, however far it jumps.
-        yield from (Watermark(end), Watermark(end))

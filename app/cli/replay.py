@@ -37,7 +37,7 @@ def command(
     chosen = {name: recording.between(since, until) for name, recording in _named(recordings, network).items()}
     with EventProducer(settings.kafka) as producer, progress("Sending") as advance:
         _warn(settings, list(chosen), since)
-        for fraction in replay(producer, chosen, until, speed):
+        for fraction in replay(producer, chosen, settings, until, speed):
             advance(fraction)
     count = sum(len(recording.times) for recording in chosen.values())
     whose = repr(*chosen) if len(chosen) == 1 else f"{len(chosen):,} networks"

@@ -21,8 +21,7 @@ from app.kafka.producer import EventProducer
 from app.kafka.reader import TopicReader
 from app.kafka.replay import replay
 from app.records import Statistic
-from app.settings import save_settings
-from app.settings.kafka import KafkaSettings
+from app.settings import Settings, save_settings
 
 _SPEED = 100.0
 _PATIENCE = 60.0
@@ -32,7 +31,8 @@ _REPORT_EVERY = 200.0
 def run_demo(keep_running: bool) -> None:
     with tempfile.TemporaryDirectory(prefix="hawkeswatch-demo-") as folder, embedded_broker() as kafka:
         settings_file, port = Path(folder, "settings.yaml"), _free_port()
-        save_settings(scenario.demo_settings(settings_file.parent, kafka, port), settings_file)
+        settings = scenario.demo_settings(settings_file.parent, kafka, port)
+        save_settings(settings, settings_file)
         console.print(scenario.introduction())
         with DemoWorker(settings_file, port) as worker:
             with console.status("Starting a worker. Its first run compiles the detector."):
@@ -42,13 +42,13 @@ def run_demo(keep_running: bool) -> None:
                 click.echo(f"Metrics:  http://127.0.0.1:{port}/metrics")
                 click.echo(f"Alarms:   hawkeswatch alarms --config {settings_file}")
                 console.print("The changes come and go until you press Ctrl-C.\n")
-            board = _stream(kafka, worker, keep_running)
+            board = _stream(settings, worker, keep_running)
     click.echo(f"\n{board.summary()}")
     console.print("For your own events, start with `hawkeswatch learn --help`.")
 
 
-def _stream(kafka: KafkaSettings, worker: DemoWorker, keep_running: bool) -> Board:
-    board = Board()
+def _stream(settings: Settings, worker: DemoWorker, keep_running: bool) -> Board:
+    board, kafka = Board(), settings.kafka
     with ExitStack() as stack:
         producer = EventProducer(kafka)
         alarms = stack.enter_context(AlarmConsumer(kafka))
@@ -72,7 +72,7 @@ def _stream(kafka: KafkaSettings, worker: DemoWorker, keep_running: bool) -> Boa
                 console.print(board.one_line())
 
         for number in itertools.count() if keep_running else [0]:
-            for _ in replay(producer, scenario.episode(number), (number + 1) * scenario.EPISODE, _SPEED):
+            for _ in replay(producer, scenario.episode(number), settings, (number + 1) * scenario.EPISODE, _SPEED):
                 read_back()
         deadline = time.monotonic() + _PATIENCE
         while board.time < scenario.EPISODE:

@@ -3,44 +3,48 @@
 import math
 import time
 from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 
 from app.files import Recording
+from app.files.playback import closing_records, end_of, event_records
 from app.kafka.producer import EventProducer
-from app.records.times import closing_watermark
+from app.settings import Settings
 
 _TICK = 0.05
-_EVENTS_PER_TURN = 20_000
 
 
 def replay(
-    producer: EventProducer, recordings: Mapping[str, Recording], until: float | None, speed: float | None
+    producer: EventProducer,
+    recordings: Mapping[str, Recording],
+    settings: Settings,
+    until: float | None,
+    speed: float | None,
 ) -> Iterator[float]:
     """Send the recordings side by side, yielding the fraction done as it goes.
 
     Each ends with a watermark at `until`, or else at its last event. `speed` is units of event time per second;
     None is as fast as Kafka takes them.
     """
-    active = {network: recording for network, recording in recordings.items() if len(recording.times)}
-    if until is None:
-        ends = {network: recording.times.item(-1) for network, recording in active.items()}
-    else:
-        ends = dict.fromkeys(recordings, closing_watermark(until))
-    if active:
+    ends = {}
+    for network, recording in recordings.items():
+        # Settings that only name the cluster have no rules. Most rules have a grid.
+        rule = settings.rule_for(network)
+        if (end := end_of(recording, until, has_grid=rule is None or rule.grid is not None)) is not None:
+            ends[network] = end
+    if active := {network: recording for network, recording in recordings.items() if len(recording.times)}:
         yield from _at_once(producer, active) if speed is None else _paced(producer, active, ends, speed)
-    # The second confirms the first, however far it jumps.
-    for network, end in [*ends.items()] * 2:
-        producer.advance(network, end)
+    for network, end in ends.items():
+        for record in closing_records(end):
+            producer.advance(network, record.watermark)
 
 
 def _at_once(producer: EventProducer, recordings: Mapping[str, Recording]) -> Iterator[float]:
-    sizes = [len(recording.times) for recording in recordings.values()]
-    sent, total = 0, sum(sizes)
-    for start in range(0, max(sizes), _EVENTS_PER_TURN):
-        part = slice(start, start + _EVENTS_PER_TURN)
-        for network, recording in recordings.items():
-            if len(times := recording.times[part]):
-                producer.send(network, times, recording.nodes[part], names=recording.names, watermark=times[-1])
-                sent += len(times)
+    sent, total = 0, sum(len(recording.times) for recording in recordings.values())
+    for turn in zip_longest(*map(event_records, recordings.values())):
+        for network, record in zip(recordings, turn, strict=True):
+            if record is not None:
+                producer.send(network, record.times, record.nodes, names=record.names, watermark=record.watermark)
+                sent += len(record.times)
                 yield sent / total
 
 
