@@ -16,11 +16,15 @@ from app.files import Recording
 from app.files.playback import closing_records, end_of, event_records
 from app.monitor import Monitor, Notice, Output, Plans, Rejection, Steps
 from app.records import Alarm, Events, Reason, Watermark
-from app.report import NetworkReport, write_report
+from app.report import Limits, NetworkReport, write_report
 from app.settings import NetworkRule, Settings
-from detectors import InputError, Trace
+from app.settings.detectors import ShewhartSettings
+from detectors import HawkesModel, InputError, Trace
 
 MAX_STATISTICS_ROWS = 100_000_000
+
+# Takes a network, a detector and its steps.
+RowWriter = Callable[[str, str, Trace], None]
 
 
 @click.command("detect")
@@ -56,7 +60,7 @@ def command(
             if statistics:
                 _check_row_count(recording, plan.rule, end)
             monitor = Monitor(network, plan, every_step=statistics is not None)
-            run = _Run(monitor, write_rows, keeps_traces=report is not None)
+            run = _Run(monitor, plan.rule, write_rows, keeps_traces=report is not None)
             for events in event_records(recording):
                 run.feed(events)
                 done += len(events.times)
@@ -79,13 +83,16 @@ class _Run:
     """Sends one monitor's outputs where they belong."""
 
     def __init__(
-        self, monitor: Monitor, write_rows: Callable[[str, str, Trace], None] | None, *, keeps_traces: bool
+        self, monitor: Monitor, rule: NetworkRule, write_rows: RowWriter | None, *, keeps_traces: bool
     ) -> None:
         self._monitor = monitor
         self._write_rows = write_rows
         self._keeps_traces = keeps_traces
         self._traces: defaultdict[str, list[Trace]] = defaultdict(list)
+        self._lower = {each.name: each.lower for each in rule.detectors if isinstance(each, ShewhartSettings)}
+        self._limits: defaultdict[str, list[Limits]] = defaultdict(list)
         self._alarms: list[Alarm] = []
+        self._alarm_models: dict[str, HawkesModel | None] = {}
         self._refused: Counter[Reason] = Counter()
         self._first_detail: dict[Reason, str] = {}
 
@@ -104,24 +111,31 @@ class _Run:
 
     def report(self, recording: Recording) -> NetworkReport:
         traces = {name: Trace.join(parts) for name, parts in self._traces.items()}
-        thresholds = {detector.name: detector.threshold for detector in self._monitor.status().detectors}
-        return NetworkReport(self._monitor.network, recording, self._monitor.model, traces, thresholds, self._alarms)
+        network, model = self._monitor.network, self._monitor.model
+        return NetworkReport(network, recording, model, traces, self._limits, self._alarms, self._alarm_models)
 
     def _handle(self, output: Output) -> None:
         match output:
             case Alarm():
                 click.echo(msgspec.json.encode(output))
                 self._alarms.append(output)
+                self._alarm_models.setdefault(output.id, self._monitor.model)
             case Steps():
                 if self._write_rows:
                     self._write_rows(self._monitor.network, output.detector, output.trace)
                 if self._keeps_traces:
-                    self._traces[output.detector].append(output.trace)
+                    self._keep(output)
             case Rejection():
                 self._refused[output.reason] += output.events
                 self._first_detail.setdefault(output.reason, output.detail)
             case Notice():
                 console.print(f"{self._monitor.network!r}: {output.text}")
+
+    def _keep(self, steps: Steps) -> None:
+        self._traces[steps.detector].append(steps.trace)
+        limits = self._limits[steps.detector]
+        if not limits or limits[-1].threshold != steps.threshold:
+            limits.append(Limits(steps.trace.times.item(0), steps.threshold, self._lower.get(steps.detector)))
 
 
 def _matched(recordings: dict[str, Recording], settings: Settings) -> dict[str, Recording]:

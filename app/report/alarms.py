@@ -19,18 +19,20 @@ def alarm_card(report: NetworkReport, span: Timespan, number: int) -> Markup:
     alarm = report.firings[number - 1]
     end = report.resolutions.get(alarm.id)
     heading = tag("h3", tag("span.number", str(number)), f"Alarm at {span.moment(alarm.time)}")
+    verb, limit = ("fell to", "lower limit") if alarm.statistic < alarm.threshold else ("reached", "threshold")
     story = tag(
         "p",
         "The change is estimated at ",
         tag("b", span.moment(alarm.change_time)),
         f", so the delay was {span.duration(alarm.time - alarm.change_time)}. The detector ",
         tag("bdi.name", alarm.detector),
-        f" reached {figure(alarm.statistic, 4)}, against a threshold of {figure(alarm.threshold, 4)}. ",
+        f" {verb} {figure(alarm.statistic, 4)}, against a {limit} of {figure(alarm.threshold, 4)}. ",
         "It was still firing at the end." if end is None else f"It resolved at {span.moment(end)}.",
     )
     causes = leading_causes(alarm)
     explanation = _causes(report, span, alarm) if causes else tag("p.note", "It names no particular node or edge.")
-    return tag("article.card", tag("div", heading, story, explanation), graph(report, causes))
+    drawing = graph(report.network, report.alarm_models[alarm.id], causes)
+    return tag("article.card", tag("div", heading, story, explanation), drawing)
 
 
 def alarm_list(report: NetworkReport, span: Timespan) -> Content:

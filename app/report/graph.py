@@ -8,8 +8,7 @@ import numpy as np
 
 from app.records import Cause
 from app.report.markup import Content, Markup, counted, figure, picture, shortened, tag
-from app.report.network_report import NetworkReport
-from detectors.compiled import Floats, Indices
+from detectors import HawkesModel
 
 SIZE = 360
 CENTRE = complex(SIZE / 2, SIZE / 2)
@@ -20,10 +19,10 @@ MOST_NODES, EXCERPT_NODES, MOST_EDGES = 48, 24, 70
 Edge = tuple[str, str, float]
 
 
-def graph(report: NetworkReport, causes: Sequence[Cause]) -> Markup:
-    if report.model is None and not causes:
+def graph(network: str, model: HawkesModel | None, causes: Sequence[Cause]) -> Markup:
+    if model is None:
         return Markup()
-    names, edges, caption = _visible_part(report, causes)
+    names, edges, caption = _visible_part(model, causes)
     longest = max(map(len, names))
     labels_inside = longest <= 3 and len(names) <= 24
     ring = SIZE / 2 - (24 if labels_inside else 16 + 6.4 * min(longest, 13))
@@ -49,20 +48,17 @@ def graph(report: NetworkReport, causes: Sequence[Cause]) -> Markup:
         circle = tag("circle", cx=place.real, cy=place.imag, r=radius)
         label = tag("text.middle.inside", name, x=place.real, y=place.imag + 4) if labels_inside else None
         parts.append(tag(kind, tag("title", name), circle, label or _outer_label(name, place, radius)))
-    drawing = picture("graph", SIZE, SIZE, f"The nodes and edges of {report.network}", parts)
+    drawing = picture("graph", SIZE, SIZE, f"The nodes and edges of {network}", parts)
     return tag("figure", drawing, tag("figcaption", caption))
 
 
-def _visible_part(report: NetworkReport, causes: Sequence[Cause]) -> tuple[list[str], list[Edge], str]:
+def _visible_part(model: HawkesModel, causes: Sequence[Cause]) -> tuple[list[str], list[Edge], str]:
     """The blamed nodes, then their closest neighbours; with none blamed, those with the strongest edges."""
-    model = report.model
     blamed = [name for cause in causes for name in (cause.node, cause.source) if name is not None]
-    names = list(dict.fromkeys([*(model.nodes if model else report.recording.names), *blamed]))
-    sources: Indices = model.sources[model.weights > 0] if model else np.empty(0, np.int32)
-    targets: Indices = model.targets[model.weights > 0] if model else np.empty(0, np.int32)
-    weights: Floats = model.weights[model.weights > 0] if model else np.empty(0)
+    names, is_edge = model.nodes, model.weights > 0
+    sources, targets, weights = model.sources[is_edge], model.targets[is_edge], model.weights[is_edge]
 
-    is_blamed = np.isin(np.arange(len(names)), [names.index(name) for name in blamed])
+    is_blamed = np.isin(np.arange(len(names)), [model.node_index[name] for name in blamed])
     closeness, strength = np.zeros(len(names)), np.zeros(len(names))
     for here, there in ((sources, targets), (targets, sources)):
         np.maximum.at(closeness, here, weights * is_blamed[there])
@@ -81,7 +77,7 @@ def _visible_part(report: NetworkReport, causes: Sequence[Cause]) -> tuple[list[
     elif len(drawn) < len(weights):
         caption = f"The {len(drawn)} strongest of the model's {len(weights):,} edges"
     else:
-        caption = f"{counted(len(names), 'node')} and {counted(len(weights), 'edge')}{' in the model' if model else ''}"
+        caption = f"{counted(len(names), 'node')} and {counted(len(weights), 'edge')} in the model"
     edges = [(names[sources[edge]], names[targets[edge]], float(weights[edge])) for edge in drawn]
     return [names[node] for node in shown], edges, caption
 

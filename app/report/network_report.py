@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from app.files import Recording
 from app.records import Alarm, Cause
@@ -10,16 +11,28 @@ from detectors import HawkesModel, Trace
 LEADING_SHARE = 0.25
 
 
+class Limits(NamedTuple):
+    """What a statistic was compared with from the time `since`. Each time a network learns, its threshold changes."""
+
+    since: float
+    threshold: float | None
+    lower: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class NetworkReport:
-    """`traces` and `thresholds` are by detector name. There is no `model` while a network is still learning."""
+    """`traces` and `limits` are by detector name, and `alarm_models` by alarm id.
+
+    `model` is the one in use at the end. There is none while a network is in its first warm-up.
+    """
 
     network: str
     recording: Recording
     model: HawkesModel | None
     traces: dict[str, Trace]
-    thresholds: dict[str, float | None]
+    limits: dict[str, list[Limits]]
     alarms: list[Alarm]
+    alarm_models: dict[str, HawkesModel | None]
 
     @cached_property
     def firings(self) -> list[Alarm]:
@@ -29,8 +42,7 @@ class NetworkReport:
     @property
     def is_watched(self) -> bool:
         """Whether any statistic was compared with a threshold. If not, the lack of alarms means nothing."""
-        compared = (len(trace.times) and self.thresholds.get(name) is not None for name, trace in self.traces.items())
-        return bool(self.firings) or any(compared)
+        return any(each.threshold or each.lower for limits in self.limits.values() for each in limits)
 
     @cached_property
     def resolutions(self) -> dict[str, float]:

@@ -130,4 +130,4 @@ def _quiet_card(report: NetworkReport) -> Markup:
         heading, text = "Not tested", "The events ended before there was a model to compare them with."
     else:
         heading, text = "Not tested", "There were too few events, or too little time, to close a step."
-    return tag("article.card", tag("div", tag("h3", heading), tag("p", text)), graph(report, ()))
+    return tag("article.card", tag("div", tag("h3", heading), tag("p", text)), graph(report.network, report.model, ()))

@@ -1,12 +1,13 @@
 """The raster, the network's rate and each statistic, stacked over one time axis and crossed by the alarms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from app.report.markup import Content, Markup, counted, figure, picture, shortened, tag
-from app.report.network_report import NetworkReport, leading_causes
+from app.report.network_report import Limits, NetworkReport, leading_causes
 from app.report.raster import Tint, count_events, raster_image
 from app.report.timespan import Timespan
 from detectors import Trace
@@ -18,6 +19,16 @@ TITLE_HEIGHT, RATE_HEIGHT, STATISTIC_HEIGHT, AXIS_HEIGHT = 30, 44, 104, 40
 FLAG_HEIGHT, LABEL_HEIGHT = 14, 11
 MOST_ROWS = 320
 MOST_MARKED_ALARMS = 200
+LEVEL_LABEL_WIDTH = 90
+
+
+class Level(NamedTuple):
+    """A threshold or a lower limit, and the stretch over which it held, from 0 to 1."""
+
+    name: str
+    value: float
+    left: float
+    right: float
 
 
 def timeline(report: NetworkReport, span: Timespan, columns: int) -> Markup:
@@ -51,11 +62,13 @@ def sparkline(report: NetworkReport, span: Timespan) -> Markup | None:
         return None
     width, height = 180, 26
     x, peaks = _peaks(report.traces[name], span, width // 2)
-    threshold = report.thresholds.get(name)
-    low, high = _range(peaks, threshold)
+    levels = _levels(report.limits[name], span)
+    low, high = _range(peaks, report.limits[name])
     line = _curve(x * width, _heights(peaks, low, high, height), height)
-    level = None if threshold is None else f"M0 {_heights(np.array([threshold]), low, high, height)[0]:.1f}h{width}"
-    return picture("spark", width, height, f"Statistic of {name}", line, level and tag("path.threshold", d=level))
+    dashes = [
+        _dashes(level.left * width, level.right * width, _height(level.value, low, high, height)) for level in levels
+    ]
+    return picture("spark", width, height, f"Statistic of {name}", line, dashes)
 
 
 def _x(span: Timespan, time: float) -> float:
@@ -122,27 +135,35 @@ def _rate(counts: Counts, span: Timespan) -> Iterator[Content]:
 
 
 def _statistic(report: NetworkReport, name: str, span: Timespan, columns: int) -> Iterator[Content]:
-    trace, threshold = report.traces[name], report.thresholds.get(name)
+    trace, limits = report.traces[name], report.limits[name]
     x, peaks = _peaks(trace, span, columns)
     if not len(peaks):
         yield _title(shortened(name, 40), "no step was closed")
         return
-    low, high = _range(peaks, threshold)
+    levels, (low, high) = _levels(limits, span), _range(peaks, limits)
     detail = f"statistic, at most {figure(peaks.max())}" + (", off the scale" if peaks.max() > high else "")
-    yield _title(shortened(name, 40), detail + (", with no threshold" if threshold is None else ""))
+    yield _title(shortened(name, 40), detail + ("" if levels else ", with no threshold"))
     curve = _curve(LEFT + x * PLOT_WIDTH, _heights(peaks, low, high, STATISTIC_HEIGHT), STATISTIC_HEIGHT)
     yield tag("g.statistic", curve), _scale(low, high, STATISTIC_HEIGHT)
-    if threshold is not None:
-        y = float(_heights(np.array([threshold]), low, high, STATISTIC_HEIGHT)[0])
-        yield tag("path.threshold", d=f"M{LEFT} {y:.1f}H{RIGHT}")
-        yield tag("text.halo.level", f"threshold {figure(threshold)}", x=LEFT + 6, y=y - 5)
+    if any(each.lower for each in limits):
+        # The peaks alone would hide a dip below the lower limit.
+        x, dips = _peaks(trace, span, columns, np.fmin)
+        points = _points(LEFT + x * PLOT_WIDTH, _heights(dips, low, high, STATISTIC_HEIGHT))
+        yield tag("path.curve", d=f"M{points}h0")
+    for level in levels:
+        left, right = LEFT + level.left * PLOT_WIDTH, LEFT + level.right * PLOT_WIDTH
+        yield _dashes(left, right, y := _height(level.value, low, high, STATISTIC_HEIGHT))
+        if right - left >= LEVEL_LABEL_WIDTH:
+            # A lower limit's label goes under it where there is room, away from the curve and the threshold.
+            y += 13 if level.name == "lower limit" and y < STATISTIC_HEIGHT - 14 else -5
+            yield tag("text.halo.level", f"{level.name} {figure(level.value)}", x=left + 6, y=y)
     firings = [alarm for alarm in report.firings[:MOST_MARKED_ALARMS] if alarm.detector == name]
     for alarm in firings:
         left, right = _x(span, alarm.time), _x(span, report.resolutions.get(alarm.id, span.end))
         change = _x(span, alarm.change_time)
         yield tag("rect.delay", x=change, width=max(left - change, 0), height=STATISTIC_HEIGHT)
         yield tag("rect.firing", tag("title", "firing"), x=left, y=STATISTIC_HEIGHT, width=right - left, height=3)
-        y = float(_heights(np.array([alarm.statistic]), low, high, STATISTIC_HEIGHT)[0])
+        y = _height(alarm.statistic, low, high, STATISTIC_HEIGHT)
         yield tag("circle.crossing", cx=left, cy=y, r=4)
 
 
@@ -161,22 +182,38 @@ def _alarm_marks(report: NetworkReport, span: Timespan, bottom: float) -> Iterat
         yield tag("g.flag", hint, tag("circle", cx=flag, cy=10, r=9), tag("text.middle", str(number), x=flag, y=14))
 
 
-def _peaks(trace: Trace, span: Timespan, columns: int) -> tuple[Floats, Floats]:
-    """The greatest value in each bin that has any, so that no crossing is lost, and where it is from 0 to 1."""
+def _levels(limits: Sequence[Limits], span: Timespan) -> list[Level]:
+    edges = [0.0, *(span.fraction(each.since) for each in limits[1:]), 1.0]
+    return [
+        Level(name, value, left, right)
+        for each, left, right in zip(limits, edges, edges[1:], strict=False)
+        for name, value in (("threshold", each.threshold), ("lower limit", each.lower))
+        if value
+    ]
+
+
+def _dashes(left: float, right: float, y: float) -> Markup:
+    return tag("path.threshold", d=f"M{left:.1f} {y:.1f}H{right:.1f}")
+
+
+def _peaks(trace: Trace, span: Timespan, columns: int, extreme: np.ufunc = np.fmax) -> tuple[Floats, Floats]:
+    """The extreme value in each bin that has any, so that no crossing is lost, and where it is from 0 to 1."""
     edges = trace.times.searchsorted(span.edges(columns))
     starts = edges[:-1][np.diff(edges) > 0]
     if not len(starts):
         return np.empty(0), np.empty(0)
-    peaks = np.fmax.reduceat(trace.statistic[: edges[-1]], starts)
+    peaks = extreme.reduceat(trace.statistic[: edges[-1]], starts)
     is_known = ~np.isnan(peaks)
     return (trace.times[starts][is_known] - span.start) / span.length, peaks[is_known].clip(-1e300, 1e300)
 
 
-def _range(peaks: Floats, threshold: float | None) -> tuple[float, float]:
+def _range(peaks: Floats, limits: Sequence[Limits]) -> tuple[float, float]:
     """One huge overshoot must not flatten the approach to the threshold."""
     low, high = float(peaks.min(initial=0.0)), float(peaks.max(initial=0.0))
-    if threshold is not None and threshold > 0:
+    if threshold := max(each.threshold or 0.0 for each in limits):
         high = min(max(1.05 * high, 1.3 * threshold), 3 * threshold)
+    elif lower := max(each.lower or 0.0 for each in limits):
+        high = max(1.05 * high, 1.3 * lower)
     return low, high if high > low else low + 1.0
 
 
@@ -184,8 +221,16 @@ def _heights(values: Floats, low: float, high: float, height: float) -> Floats:
     return np.asarray(height * (1 - (values.clip(low, high) - low) / (high - low)))
 
 
+def _height(value: float, low: float, high: float, height: float) -> float:
+    return _heights(np.array([value]), low, high, height).item()
+
+
 def _curve(x: Floats, y: Floats, floor: float) -> Content:
     if not len(x):
         return None
-    points = " ".join(f"{across:.1f},{down:.1f}" for across, down in zip(x.tolist(), y.tolist(), strict=True))
+    points = _points(x, y)
     return tag("path.area", d=f"M{points}V{floor}H{x[0]:.1f}"), tag("path.curve", d=f"M{points}h0")
+
+
+def _points(x: Floats, y: Floats) -> str:
+    return " ".join(f"{across:.1f},{down:.1f}" for across, down in zip(x.tolist(), y.tolist(), strict=True))

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import numpy as np
 import pytest
@@ -116,3 +117,22 @@ def test_a_bad_output_is_refused_before_the_run(tmp_path, report, words):
     result = detect(tmp_path, ROWS, "--report", tmp_path / report, status=2)
     assert (words in result.stderr, result.stdout) == (True, "")
     assert (tmp_path / "events.csv").read_text().startswith("time,node")
+
+
+def test_the_report_draws_a_lower_limit(tmp_path):
+    count = {"kind": "shewhart", "window": 20, "lower": 50}
+    detect(tmp_path, ROWS, "--report", (report := tmp_path / "report.html"), detectors=[count])
+    assert "No change was detected" in report.read_text("utf-8")
+    detect(tmp_path, ROWS, "--until", 450, "--report", report, detectors=[count])
+    assert "lower limit 50<" in report.read_text("utf-8")
+    assert "against a lower limit of 50" in report.read_text("utf-8")
+
+
+def test_the_report_shows_an_alarm_with_the_model_and_threshold_of_its_time(tmp_path):
+    newcomer = [(time, "new") for time in np.arange(200.0, 400.0, 0.05).tolist()]
+    faster = [(time + 1e-3, node) for time, node in ROWS if time > 190]
+    result = detect(tmp_path, [*ROWS, *newcomer, *faster], "--report", tmp_path / "report.html", learn={"events": 1000})
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert result.stderr.count("learned model") > 1
+    assert re.search(r"<figcaption>(\d+) nodes", page)[1] == "8"
+    assert f"threshold {alarms(result)[0]['threshold']:.3g}<" in page

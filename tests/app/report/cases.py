@@ -4,7 +4,7 @@ import numpy as np
 
 from app.files import Recording
 from app.records import Alarm, Cause
-from app.report import NetworkReport
+from app.report import Limits, NetworkReport
 from detectors import Exponential, HawkesModel, Trace
 
 HOSTILE = '</title></style><img src=x onerror="alert(1)"><script>alert(2)</script>&amp;\u202e\x1b'
@@ -35,10 +35,11 @@ def made_up(network="n", *, names=("a", "b", "c"), events=2000, start=0.0, lengt
         for step in crossings
     ]
     trace = Trace(steps, statistic, steps, statistic > 10)
-    return NetworkReport(network, recording, model, {detector: trace}, {detector: 10.0}, records)
+    limits, models = {detector: [Limits(start, 10.0)]}, {record.id: model for record in records}
+    return NetworkReport(network, recording, model, {detector: trace}, limits, records, models)
 
 
 def bare(times):
     """A network with no model and no statistic."""
     recording = Recording(["a"] * bool(times), np.array(times, float), np.zeros(len(times), np.int32))
-    return NetworkReport("bare", recording, None, {}, {}, [])
+    return NetworkReport("bare", recording, None, {}, {}, [], {})
