@@ -22,7 +22,7 @@ def command(settings: Settings) -> None:
         if any(earlier.rule.match in ("*", plan.rule.match) for earlier in plans[:position]):
             console.print(f"Warning: {plan.rule.match!r} is never used: an earlier rule matches first.")
         for blueprint in plan.setup.blueprints if plan.setup else ():
-            if blueprint.prototype.threshold is None and blueprint.lower is None:
+            if blueprint.prototype.threshold is None and not blueprint.lower:
                 console.print(f"Warning: detector {blueprint.name!r} has no threshold, so it will never alarm.")
 
 

@@ -51,9 +51,6 @@ class _Detector(
     def recipe(self) -> Recipe:
         raise NotImplementedError
 
-    def build(self, model: HawkesModel, grid: float) -> Detector:
-        return self.recipe().build(model, grid)
-
 
 class ScanSettings(_Detector, frozen=True, kw_only=True, tag="scan"):
     """A CUSUM that needs no post-change model."""

@@ -27,14 +27,18 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def load_settings(path: Path, environment: Mapping[str, str] = os.environ) -> Settings:
+def load_settings(path: Path | str, environment: Mapping[str, str] = os.environ) -> Settings:
     """Read and check a settings file. Its paths come back absolute."""
     folder = Path(path).absolute().parent
 
     def resolve(_: type, text: Any) -> Path:
         if not isinstance(text, str):
             raise TypeError(f"Expected a path, got `{type(text).__name__}`")
-        return folder / Path(text).expanduser()
+        try:
+            return folder / Path(text).expanduser()
+        except RuntimeError:
+            # No user has that name, so it is a file's, such as ~draft.json.
+            return folder / text
 
     overrides: list[str] = []
     try:
@@ -58,18 +62,26 @@ def load_settings(path: Path, environment: Mapping[str, str] = os.environ) -> Se
 
 def save_settings(settings: Settings, path: Path) -> None:
     """Write the keys that differ from their defaults."""
-    folder = path.resolve().parent
+    folder = path.parent.resolve()
     document = msgspec.to_builtins(
         settings,
-        enc_hook=lambda value: os.path.relpath(value, folder) if isinstance(value, Path) else value.item(),
+        enc_hook=lambda value: _as_written(value, folder) if isinstance(value, Path) else value.item(),
     )
     replace_text(path, yaml.safe_dump(document, sort_keys=False, allow_unicode=True))
+
+
+def _as_written(path: Path, folder: Path) -> str:
+    """Relative, so that the files can move together, unless it is in another tree, as /run/secrets is."""
+    real = path.parent.resolve() / path.name
+    if real.is_relative_to(folder) or real.parts[:2] == folder.parts[:2]:
+        return os.path.relpath(real, folder)
+    return str(path.absolute())
 
 
 def _expand_shorthand(document: dict[str, Any]) -> None:
     """A bare `learn:` means its defaults. A detector is a scan unless it has a kind, and is named after its kind."""
     for rule in _mappings(document.get("networks")):
-        if "learn" in rule and (rule["learn"] is None or rule["learn"] is True):
+        if "learn" in rule and rule["learn"] is None:
             rule["learn"] = {}
         if "model" in rule:
             rule.setdefault("detectors", [{}])

@@ -1,13 +1,11 @@
 """Act on each alarm: python consume_alarms.py SETTINGS.yaml"""
 
 import sys
-from pathlib import Path
 
-from app import AlarmConsumer
-from app.settings import load_settings
+from app import AlarmConsumer, load_settings
 
 # With a group, a restart continues from the last alarm that was handled.
-with AlarmConsumer(load_settings(Path(sys.argv[1])).kafka, group="example-pager") as alarms:
+with AlarmConsumer(load_settings(sys.argv[1]).kafka, group="example-pager") as alarms:
     for alarm in alarms:
         if alarm.status == "resolved":
             message = f"{alarm.network!r} is back to normal"

@@ -27,7 +27,6 @@ def schema(name: str) -> dict[str, Any]:
 
 
 def _allow_shorthand(definitions: dict[str, Any]) -> None:
-    definitions["NetworkRule"]["properties"]["learn"]["anyOf"].append({"const": True})
     definitions["ScanSettings"]["required"].remove("kind")
     for definition in definitions.values():
         if "kind" in definition["properties"]:

@@ -26,7 +26,7 @@ def test_paths_are_relative_to_the_file(write, tmp_path):
 
 
 def test_the_first_matching_rule_wins(write):
-    settings = load_settings(write(rule="{match: 'w[1]', learn: }, {match: 'w*', learn: true}"), {})
+    settings = load_settings(write(rule="{match: 'w[1]', learn: }, {match: 'w*', learn: {}}"), {})
     assert [settings.rule_for(name) for name in ("w[1]", "w2", "W2")] == [*settings.networks, None]
 
 
@@ -69,6 +69,19 @@ def test_settings_saved_elsewhere_mean_the_same(write, tmp_path):
     assert (detector.post.resolve(), detector.drift) == (tmp_path / "small-post.json", 1e-7)
 
 
+def test_a_path_in_another_tree_is_saved_as_it_is(write):
+    path = write("worker: {data_dir: /srv/hawkeswatch}")
+    save_settings(load_settings(path, {}), path)
+    assert "data_dir: /srv/hawkeswatch\n" in path.read_text()
+
+
+def test_settings_saved_through_a_link_keep_their_paths(write, tmp_path):
+    (tmp_path / "inner").mkdir()
+    (link := tmp_path / "link.yaml").symlink_to(tmp_path / "inner" / "saved.yaml")
+    save_settings(load_settings(write(), {}), link)
+    assert load_settings(link, {}).networks[0].model == tmp_path / "small-pre.json"
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_model_file_round_trips(tmp_path, encoding):
     model, path = network("small-post").replace(nodes=[*"abcdef", "é", '"']), tmp_path / "model.json"
@@ -92,6 +105,7 @@ def test_a_model_file_round_trips(tmp_path, encoding):
         ("", RULE % "detectors: [{kind: cusum, post: none.json}]", ["none.json", "No such file"]),
         ("", RULE % "detectors: [{kind: score, window: 9, fisher: small-pre.json}]", ["not a list of Fisher blocks"]),
         ("", "{match: a, model: settings.yaml, grid: 1}", ["not valid JSON"]),
+        ("", "{match: a, model: ~draft.json, grid: 1}", ["~draft.json", "No such file"]),
         ("", "{match: a, model: small-pre.json}", ["needs a `grid`"]),
         ("", "{match: a}", ["either `model` or `learn`"]),
         ("", "", ["nothing to watch"]),
@@ -103,7 +117,8 @@ def test_check_names_the_key_and_the_cause(write, text, rule, words):
     assert [word for word in words if word not in message] == []
 
 
-def test_check_describes_sound_settings_and_warns_of_a_detector_that_cannot_alarm(write):
-    result = hawkeswatch("check", "--config", write())
+@pytest.mark.parametrize("detectors", ["", "detectors: [{kind: shewhart, window: 9, lower: 0}]"])
+def test_check_describes_sound_settings_and_warns_of_a_detector_that_cannot_alarm(write, detectors):
+    result = hawkeswatch("check", "--config", write(rule=RULE % detectors))
     assert "8 nodes and 8 edges" in result.stdout
     assert "never alarm" in result.stderr
