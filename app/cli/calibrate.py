@@ -9,7 +9,7 @@ from app.cli.calibrate_rule import Request, RuleCalibration
 from app.cli.config_option import config_path_option
 from app.cli.file_options import time_span
 from app.cli.output_file import OutputFile, refuse_overwriting
-from app.cli.terminal import console
+from app.cli.terminal import console, listed
 from app.files import DEFAULT_NETWORK, Recording, read_events
 from app.settings import NetworkRule, Settings, load_settings, read_model, save_settings
 from detectors import InputError
@@ -85,7 +85,7 @@ def _check_names(settings: Settings, names: tuple[str, ...]) -> None:
         raise InputError("there is nothing to calibrate: no rule in the settings has a `model` and `detectors`")
     for name in names:
         if name not in known:
-            raise InputError(f"no detector is named {name!r}; the settings have {', '.join(map(repr, known))}")
+            raise InputError(f"no detector is named {name!r}; the settings have {listed(known)}")
 
 
 def _normal_data(rule: NetworkRule, recordings: dict[str, Recording]) -> Recording | None:

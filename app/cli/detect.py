@@ -11,7 +11,7 @@ import msgspec
 from app.cli.config_option import config_option
 from app.cli.file_options import event_file, time_span
 from app.cli.output_file import OutputFile
-from app.cli.terminal import console, progress
+from app.cli.terminal import console, listed, progress
 from app.files import Recording
 from app.files.playback import closing_records, end_of, event_records
 from app.monitor import Monitor, Notice, Output, Plans, Rejection, Steps
@@ -105,7 +105,9 @@ class _Run:
     def remark(self) -> None:
         network, status = self._monitor.network, self._monitor.status()
         for reason, count in self._refused.items():
-            console.print(f"Warning: {network!r}: left out {count:,} events: {self._first_detail[reason]}")
+            # The only record without events is the closing watermark.
+            what = f"left out {count:,} event{'' if count == 1 else 's'}" if count else "ignored --until"
+            console.print(f"Warning: {network!r}: {what}: {self._first_detail[reason]}")
         if status.phase == "warming_up":
             console.print(f"Warning: {network!r}: the file ended {status.warm_up:.0%} of the way through the warm-up.")
 
@@ -141,10 +143,9 @@ class _Run:
 def _matched(recordings: dict[str, Recording], settings: Settings) -> dict[str, Recording]:
     unmatched = [name for name in recordings if settings.rule_for(name) is None]
     if unmatched:
-        listed = ", ".join(map(repr, unmatched[:5])) + (f" and {len(unmatched) - 5} more" if unmatched[5:] else "")
         if len(unmatched) == len(recordings):
-            raise InputError(f"no rule under `networks` matches the file's network {listed}")
-        console.print(f"Warning: left out {listed}: no rule under `networks` matches.")
+            raise InputError(f"no rule under `networks` matches the file's network {listed(unmatched)}")
+        console.print(f"Warning: left out {listed(unmatched)}: no rule under `networks` matches.")
     return {name: recording for name, recording in recordings.items() if settings.rule_for(name)}
 
 

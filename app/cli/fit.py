@@ -10,13 +10,12 @@ from scipy import sparse
 
 from app.cli.file_options import event_file, time_span
 from app.cli.output_file import OutputFile
-from app.cli.terminal import console, progress
+from app.cli.terminal import console, listed, progress
 from app.files import Recording
 from app.settings import read_model, write_model
 from detectors import HawkesModel, InputError, fit, goodness_of_fit
 from detectors.fitting.estimate import LARGEST_RADIUS, Family
 
-NAMES_SHOWN = 8
 EVENTS_PER_EDGE = 100
 
 
@@ -36,9 +35,9 @@ def _numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> li
 )
 @click.option("--decay", type=float, help="The exponential's decay. By default it is chosen by held-out likelihood.")
 @click.option(
-    "--common-decay/--own-decay",
-    default=True,
-    help="Take the whole file's decay where it suits the span nearly as well (the default), or look only at the span.",
+    "--own-decay",
+    is_flag=True,
+    help="Choose the decay from the span alone, even where the whole file's suits it nearly as well.",
 )
 @click.option("--width", type=float, help="How long an event matters; inf leaves an exponential whole.")
 @click.option("--ends", callback=_numbers, metavar="A,B,...", help="Where the pieces of a piecewise kernel end.")
@@ -61,6 +60,7 @@ def command(
     since: float | None,
     until: float | None,
     network: str | None,
+    own_decay: bool,
     mask: Path | None,
     output: Path,
     **form: Any,
@@ -72,6 +72,7 @@ def command(
     """
     whole = _chosen(recordings, network)
     allowed = _read_mask(mask, whole.names) if mask else None
+    form["common_decay"] = not own_decay
     with progress("Fitting") as advance:
         model = fit(
             whole.times, whole.nodes, whole.names, start=since, until=until, mask=allowed, progress=advance, **form
@@ -89,7 +90,7 @@ def _chosen(recordings: dict[str, Recording], network: str | None) -> Recording:
         return next(iter(recordings.values()))
     if network is None or network not in recordings:
         fault = "several networks" if network is None else f"no network {network!r}"
-        raise InputError(f"the file has {fault}; choose one with --network: {_listed(list(recordings))}")
+        raise InputError(f"the file has {fault}; choose one with --network: {listed(recordings)}")
     return recordings[network]
 
 
@@ -103,8 +104,8 @@ def _read_mask(path: Path, names: list[str]) -> sparse.coo_array:
     known = [(source, target) for source, target in edges if source in index and target in index]
     if unknown := sorted({name for edge in edges for name in edge} - index.keys()):
         if not known:
-            raise InputError(f"{path}: no edge joins two nodes of the events; it names {_listed(unknown)}")
-        console.print(f"The mask names nodes that have no events, so their edges are left out: {_listed(unknown)}")
+            raise InputError(f"{path}: no edge joins two nodes of the events; it names {listed(unknown)}")
+        console.print(f"The mask names nodes that have no events, so their edges are left out: {listed(unknown)}")
     positions = [index[target] for _, target in known], [index[source] for source, _ in known]
     return sparse.coo_array(([True] * len(known), positions), shape=(len(names),) * 2)
 
@@ -140,8 +141,3 @@ def _describe(model: HawkesModel, used: Recording, since: float | None, until: f
         )
     if radius > LARGEST_RADIUS - 1e-6:
         console.print("Feedback was weakened to keep the model stable. The span may hold a change or a trend.")
-
-
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - NAMES_SHOWN} more" if len(names) > NAMES_SHOWN else ""
-    return ", ".join(map(repr, names[:NAMES_SHOWN])) + more

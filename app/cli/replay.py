@@ -4,7 +4,7 @@ import click
 
 from app.cli.config_option import config_option
 from app.cli.file_options import event_file, time_span
-from app.cli.terminal import console, progress
+from app.cli.terminal import console, listed, progress
 from app.files import Recording
 from app.settings import Settings
 from detectors import InputError
@@ -64,4 +64,4 @@ def _named(recordings: dict[str, Recording], network: str | None) -> dict[str, R
         return {network: recordings[network]}
     if len(recordings) == 1:
         return {network: next(iter(recordings.values()))}
-    raise InputError(f"the file has no network {network!r}; its networks include {list(recordings)[:5]}")
+    raise InputError(f"the file has no network {network!r}; it has {listed(recordings)}")

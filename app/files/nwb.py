@@ -74,6 +74,7 @@ def _column(units: Any, name: str, role: str, source: Source) -> tuple[list[str]
         values = [units.file[reference].name.rpartition("/")[2] for reference in values]
     cells = NameCells(source)
     indices = cells.read(pa.array(values), lambda row: f"unit {row + 1} of the table")
-    for row in np.flatnonzero(indices == MISSING):
-        raise source.error(f"{shown(name)} is empty: choose another --{role}-column", f"unit {row + 1} of the table")
+    if (is_missing := indices == MISSING).any():
+        place = f"unit {is_missing.argmax() + 1} of the table"
+        raise source.error(f"{shown(name)} is empty: choose another --{role}-column", place)
     return cells.names, indices

@@ -55,8 +55,7 @@ def seconds_in(unit: str) -> Fraction:
     name = unicodedata.normalize("NFKC", unit).strip().lower()
     if name in SECONDS_IN:
         return SECONDS_IN[name]
-    if (rate := re.fullmatch(r"([0-9]+\.?[0-9]*(?:e[+-]?[0-9]{1,2})?) ?(k?)hz", name)) and 0 < float(
-        rate[1]
-    ) < math.inf:
+    rate = re.fullmatch(r"([0-9]+\.?[0-9]*(?:e[+-]?[0-9]{1,2})?) ?(k?)hz", name)
+    if rate and 0 < float(rate[1]) < math.inf:
         return 1 / (Fraction(rate[1]) * (1000 if rate[2] else 1))
     raise InputError(f"unknown --time-unit {unit!r}: use ns, us, ms, s, min, h, d, or a sampling rate such as 30kHz")

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from app.monitor.buffer import NO_EVENTS, Batch
-from app.monitor.learner import Fit, Learner, LearnerState, Lesson
+from app.monitor.learner import Fit, Learner, LearnerState
 from app.monitor.nodes import UNKNOWN, NodeTable
 from app.monitor.outputs import Notice, Output, Rejection
 from app.monitor.plan import Plan, Published, Setup
@@ -59,10 +59,6 @@ class Monitor:
     def model(self) -> HawkesModel | None:
         """The model in use, whether from the settings, published or learned. None during the first warm-up."""
         return self._setup.model if self._setup else None
-
-    @property
-    def lesson(self) -> Lesson | None:
-        return self._learner.state.lesson if self._learner else None
 
     def take(self, payload: bytes) -> Rejection | None:
         """Take in one record of the events topic, and return what could not be used of it."""
@@ -210,7 +206,8 @@ class Monitor:
         if self._processed == -math.inf:
             self._processed = self._timeline.state.origin or 0.0
             self._start_watches()
-        if self.lesson and not can_count_steps(until, self.lesson.grid):
+        lesson = self._learner.state.lesson if self._learner else None
+        if lesson and not can_count_steps(until, lesson.grid):
             self._outbox.append(Notice(f"learning again: time {until:g} is too large for the learned grid"))
             self._load(msgspec.structs.replace(self._stored(), learner=None))
             return

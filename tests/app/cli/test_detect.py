@@ -87,7 +87,13 @@ def test_what_is_left_out_is_reported(tmp_path):
     result = detect(tmp_path, rows, header=("time", "node", "network"), match="net")
     assert len(alarms(result)) == 1
     assert "left out 'other'" in result.stderr
-    assert "left out 1 events: the model has no node '[red]x'" in result.stderr
+    assert "left out 1 event: the model has no node '[red]x'" in result.stderr
+
+
+def test_an_until_too_large_for_the_grid_is_reported(tmp_path):
+    (events := tmp_path / "events.csv").write_text("time,node\n1,1\n")
+    result = hawkeswatch("detect", events, "--config", write_settings(tmp_path), "--until", 1e30)
+    assert "ignored --until" in result.stderr
 
 
 @pytest.mark.parametrize(
