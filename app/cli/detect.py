@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import click
@@ -57,10 +58,9 @@ def command(
         for network, recording in watched.items():
             plan = plans.plan_for(network)
             end = end_of(recording, until, has_grid=plan.rule.grid is not None)
-            if statistics:
-                _check_row_count(recording, plan.rule, end)
+            write = partial(_write_within_limit, write_rows, end) if write_rows and end is not None else None
             monitor = Monitor(network, plan, every_step=statistics is not None)
-            run = _Run(monitor, plan.rule, write_rows, keeps_traces=report is not None)
+            run = _Run(monitor, plan.rule, write, keeps_traces=report is not None)
             for events in event_records(recording):
                 run.feed(events)
                 done += len(events.times)
@@ -157,10 +157,12 @@ def _starting_at(rule: NetworkRule, since: float | None) -> NetworkRule:
     return msgspec.structs.replace(rule, start=min(start, since))
 
 
-def _check_row_count(recording: Recording, rule: NetworkRule, end: float | None) -> None:
-    start = recording.times[0] if rule.start is None and len(recording.times) else rule.start
-    if rule.grid and start is not None and end is not None and (end - start) / rule.grid > MAX_STATISTICS_ROWS:
+def _write_within_limit(write_rows: RowWriter, end: float, network: str, detector: str, trace: Trace) -> None:
+    """The steps show the grid, which is not known beforehand where it is learned."""
+    times = trace.times
+    if len(times) > 1 and (end - times[0]) / (times[1] - times[0]) > MAX_STATISTICS_ROWS:
         raise InputError(
-            f"--statistics would have over {MAX_STATISTICS_ROWS:,} rows, for times from {start:.15g} to {end:.15g}; "
+            f"--statistics would have over {MAX_STATISTICS_ROWS:,} rows, for times from {times[0]:.15g} to {end:.15g}; "
             "if one of those is wrong, leave it out with --from or --until"
         )
+    write_rows(network, detector, trace)

@@ -102,6 +102,7 @@ def test_an_until_too_large_for_the_grid_is_reported(tmp_path):
         (ROWS, {"match": "cortex-*"}, "matches the file's network 'default'"),
         ([(1.0, "x")], {}, "none of the events"),
         ([(1.0, "1"), (1e12, "1")], {}, "--from or --until"),
+        ([*ROWS[:1200], (1e12, "1")], {"learn": {"events": 1000}}, "--from or --until"),
     ],
 )
 def test_bad_input_exits_with_a_message_and_keeps_the_earlier_output(tmp_path, rows, rule, words):
