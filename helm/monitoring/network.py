@@ -126,7 +126,8 @@ def network() -> dashboard.Dashboard:
 
 
 def _own(metric: Metric, *matchers: str) -> str:
-    return series(metric, 'network="$network"', *matchers)
+    # Grafana's own escaping breaks on quotes. Between backticks, PromQL needs none.
+    return series(metric, "network=`${network:raw}`", *matchers)
 
 
 def _colour(name: str) -> DynamicConfigValue:

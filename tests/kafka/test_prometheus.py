@@ -23,7 +23,7 @@ from tests.support import ROOT, network
 
 COMPOSE = ROOT / "config" / "compose"
 JOB = "lab/watch-hawkeswatch"
-CHANGED, STEADY = 'cortex-"chängéd" \\ (1)', "cortex-steady"
+CHANGED, STEADY = 'cortex-"chängéd" \\ \'s (1)', "cortex-steady"
 RANGE = 300
 VARIABLES = {"job": JOB, "__rate_interval": "20s", "__range": f"{RANGE}s"}
 DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in (CHART / "dashboards").iterdir()}
@@ -65,8 +65,8 @@ def fleet(broker_address, tmp_path_factory):
 
 
 def filled(expression, variables):
-    """As Grafana would, which escapes a value for a quoted string."""
-    return re.sub(r"\$(\w+)", lambda match: json.dumps(variables[match[1]], ensure_ascii=False)[1:-1], expression)
+    """As Grafana would. It escapes nothing in a raw value, and no other value here needs it."""
+    return re.sub(r"\$(\w+)|\${(\w+):raw}", lambda match: variables[match[1] or match[2]], expression)
 
 
 def choices(server, dashboard):
