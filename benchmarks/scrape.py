@@ -1,6 +1,5 @@
 """Scrapes of one real worker that holds 10,000 networks, some of which are firing."""
 
-import os
 import statistics
 import tempfile
 import time
@@ -34,10 +33,10 @@ def measure() -> Iterator[Figure]:
         # They span two checkpoint intervals, so one may wait behind the last networks' snapshots.
         for _ in range(40):
             time.sleep(0.25)
-            began, worked_before = time.perf_counter(), _processor_seconds(worker)
+            began, worked_before = time.perf_counter(), worker.processor_seconds()
             _, text = worker.get("/metrics")
             seconds.append(time.perf_counter() - began)
-            worked.append(_processor_seconds(worker) - worked_before)
+            worked.append(worker.processor_seconds() - worked_before)
     samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
     named = {sample.labels["network"] for sample in samples if "network" in sample.labels}
     yield Figure("Median scrape, 10,000 networks", statistics.median(seconds), "s")
@@ -77,9 +76,3 @@ def crowded_worker(address: str, folder: Path) -> Iterator[Worker]:
 
         worker.wait_for(has_taken_all, "every event")
         yield worker
-
-
-def _processor_seconds(worker: Worker) -> float:
-    """Of all its threads. Unlike the wall clock, it leaves out what other programs take of the machine."""
-    user, system = Path(f"/proc/{worker.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")

@@ -87,6 +87,11 @@ class Process:
             self._signal(signal.SIGKILL)
             self.wait()
 
+    def processor_seconds(self) -> float:
+        """Of all its threads. Unlike the wall clock, it leaves out what other programs take. Linux only."""
+        user, system = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
     def freeze(self) -> None:
         self._signal(signal.SIGSTOP)
 

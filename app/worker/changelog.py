@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, partition_count, refused
 from app.kafka.config import client_config
 from app.settings.kafka import KafkaSettings
-from app.worker.stored import Entry, StoredNetwork, decode_partition, network_of
+from app.worker.stored import Entry, StoredNetwork, decode_partition, network_in
 
 TRANSACTION_TIMEOUT = 60.0
 
@@ -148,7 +148,7 @@ def stored_networks(kafka: KafkaSettings, network: str | None = None) -> list[tu
     for partition in range(partition_count(connect(kafka), kafka.state_topic)):
         with closing(ChangelogReader(kafka, partition)) as reader:
             entries = (entry for _, entry in reader.read(*reader.span()))
-            wanted = (entry for entry in entries if network is None or network_of(entry[0]) == network)
+            wanted = (entry for entry in entries if network is None or network_in(entry[0]) == network)
             found += [(partition, name, stored) for name, stored in decode_partition(wanted).networks.items()]
     return found
 

@@ -90,7 +90,7 @@ def decode_partition(entries: Iterable[Entry]) -> StoredPartition:
     return StoredPartition(position, networks, {name: len(numbered) for name, numbered in pieces.items()})
 
 
-def network_of(key: bytes) -> str | None:
+def network_in(key: bytes) -> str | None:
     return _split(key)[1] if key.startswith(NETWORK_PREFIX) else None
 
 

@@ -137,5 +137,4 @@ def _taken(workers: Sequence[Worker]) -> int:
 
 
 def _cpu_seconds(processes: Sequence[Process]) -> float:
-    fields = (Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split() for process in processes)
-    return sum(int(stat[11]) + int(stat[12]) for stat in fields) / os.sysconf("SC_CLK_TCK")
+    return sum(process.processor_seconds() for process in processes)
