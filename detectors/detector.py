@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from detectors.compiled import Counts, Floats, Indices
 from detectors.errors import InputError, require_positive
-from detectors.events import checked_events, in_order
+from detectors.events import are_sound, checked_events, in_order
 from detectors.grid import MAX_STEPS, PATIENT_STEPS, plan_steps, steps_until
 from detectors.model import HawkesModel
 
 State = dict[str, NDArray[Any] | float | int]
 
 STEPS_PER_TRACE = 1 << 16
+# Unix times with a start of 0, or times in the wrong unit, would otherwise fill the memory.
+MOST_STEPS_AT_ONCE = 1e8
 
 
 class Trace(NamedTuple):
@@ -87,6 +89,13 @@ class Detector(ABC):
         """Drop the evidence gathered up to `now`, but keep the history that intensities need."""
 
     @abstractmethod
+    def _is_sound(self) -> bool:
+        """Whether restored state fields agree with the model and one another. Their types and fixed shapes are right.
+
+        Compiled loops check no bounds, so this must cover every length and index that they rely on.
+        """
+
+    @abstractmethod
     def _close(
         self, times: Floats, nodes: Indices, ends: Floats, statistic: Floats, change_time: Floats
     ) -> tuple[int, bool]:
@@ -107,24 +116,19 @@ class Detector(ABC):
 
         `nodes` are indices into the model's nodes. Events of steps that stay open are kept for the next call.
         """
-        return Trace.join(list(self.run(times, nodes, until)))
+        self._take(times, nodes, until, MOST_STEPS_AT_ONCE)
+        return Trace.join(list(self._run(math.inf)))
 
     def run(
         self, times: ArrayLike, nodes: ArrayLike, until: float | None = None, *, skip_silence: bool = False
     ) -> Iterator[Trace]:
         """`update` in parts of bounded size. It pauses at each crossing, so that the caller can ask to `explain` it.
 
-        With `skip_silence`, a silence of thousands of steps is crossed in growing strides.
+        Nothing is taken until the first part is asked for. With `skip_silence`, a silence of thousands of steps is
+        crossed in growing strides.
         """
-        self._restart_if_crossed()
-        self._take(times, nodes, until)
-        patience = self.memory + PATIENT_STEPS * self.grid if skip_silence else math.inf
-        while self._step < self._closed:
-            position = (self.start, self.grid, self._step, self._closed)
-            steps = plan_steps(self._open_times, self._last_event, *position, patience, STEPS_PER_TRACE)
-            if not len(steps):
-                return
-            yield from self._run_steps(steps)
+        self._take(times, nodes, until, MAX_STEPS)
+        yield from self._run(self.memory + PATIENT_STEPS * self.grid if skip_silence else math.inf)
 
     def fresh(self, start: float, step: int = 0) -> Self:
         """A detector like this one that has seen nothing, and watches from `step` grid steps after `start`.
@@ -137,23 +141,39 @@ class Detector(ABC):
 
     def snapshot(self) -> State:
         """A copy of the state, in arrays and numbers. It holds nothing of the models or the threshold."""
-        state = {name.lstrip("_"): _copy(getattr(self, name)) for name in self._own_fields + self.state_fields}
+        state = {key: _copy(getattr(self, name)) for key, name in self._fields().items()}
         if not self._has_crossed:
             return state
         # `run` is paused at a crossing. Whoever restores this must not find the evidence again.
         twin = copy.copy(self)
-        twin.restore(state)
-        twin._restart()
+        vars(twin).update({name: state[key] for key, name in self._fields().items()})
+        twin._restart_if_crossed()
         return twin.snapshot()
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        """Continue from the snapshot of a detector that had the same models and grid."""
-        names = {name.lstrip("_"): name for name in self._own_fields + self.state_fields}
-        if names.keys() != state.keys():
+        """Continue from the snapshot of a detector that had the same models and grid.
+
+        State that cannot be one is refused, but there is no checksum: a wrong number that is possible passes.
+        """
+        fields = self._fields()
+        if fields.keys() != state.keys():
             raise InputError(f"the state is not that of a {self.kind} detector: it has {sorted(state)}")
-        for stored, name in names.items():
-            setattr(self, name, _copy(state[stored]))
-        self._has_crossed = False
+        twin, fault = self.fresh(0.0), f"the state of the {self.kind} detector is damaged, or is that of another model"
+        for key, name in fields.items():
+            if not _has_form_of(getattr(twin, name), value := _copy(state[key])):
+                raise InputError(f"{fault}: {key!r} has the wrong type, shape or value")
+            setattr(twin, name, value)
+        if not (
+            -MAX_STEPS <= twin._step <= twin._closed <= MAX_STEPS
+            and are_sound(twin._open_times, twin._open_nodes, len(self.model.nodes), twin.now, math.inf)
+            and twin._is_sound()
+        ):
+            raise InputError(f"{fault}: its parts do not agree")
+        vars(self).update(vars(twin))
+
+    def _fields(self) -> dict[str, str]:
+        """The attribute for each key of a snapshot."""
+        return {name.lstrip("_"): name for name in self._own_fields + self.state_fields}
 
     def _begin(self, start: float, step: int) -> None:
         if not math.isfinite(start) or abs(start) / self.grid > MAX_STEPS:
@@ -165,7 +185,8 @@ class Detector(ABC):
         self._open_nodes: Indices = np.empty(0, np.int32)
         self._clear()
 
-    def _take(self, times: ArrayLike, nodes: ArrayLike, until: float | None) -> None:
+    def _take(self, times: ArrayLike, nodes: ArrayLike, until: float | None, most_steps: float) -> None:
+        self._restart_if_crossed()
         times, nodes = checked_events(times, nodes, len(self.model.nodes))
         if len(self._open_times):
             times, nodes = np.concatenate([self._open_times, times]), np.concatenate([self._open_nodes, nodes])
@@ -176,11 +197,29 @@ class Detector(ABC):
             until = times[-1] if len(times) else self.start
         if not (until - self.start) / self.grid < MAX_STEPS:
             raise InputError(f"until {until} is too far from the start to count steps of {self.grid}")
-        self._closed = max(self._closed, steps_until(self.start, self.grid, float(until)))
-        self._open_times, self._open_nodes = times, nodes
+        closed = max(self._closed, steps_until(self.start, self.grid, float(until)))
+        if closed - self._step > most_steps:
+            raise InputError(
+                f"from {self.now:.15g} to {until:.15g} is over {most_steps:.0g} steps of {self.grid:g}, too many to "
+                "return at once; check the start, and that the times are in the model's unit"
+            )
+        self._closed, self._open_times, self._open_nodes = closed, times, nodes
         if len(times) and times[-1] >= self.start + self._closed * self.grid:
             # Some outlive this call, and the caller may reuse its arrays.
             self._open_times, self._open_nodes = times.copy(), nodes.copy()
+
+    def _run(self, patience: float) -> Iterator[Trace]:
+        try:
+            while self._step < self._closed:
+                position = (self.start, self.grid, self._step, self._closed)
+                steps = plan_steps(self._open_times, self._last_event, *position, patience, STEPS_PER_TRACE)
+                if not len(steps):
+                    return
+                yield from self._run_steps(steps)
+        except GeneratorExit:
+            # The caller has left early, and may reuse its arrays.
+            self._open_times, self._open_nodes = self._open_times.copy(), self._open_nodes.copy()
+            raise
 
     def _run_steps(self, steps: Counts) -> Iterator[Trace]:
         ends = self.start + steps * self.grid
@@ -201,6 +240,9 @@ class Detector(ABC):
                 yield Trace(ends[part], statistic[part], change_time[part], crossed[part])
             finally:
                 self._restart_if_crossed()
+            if self._step != steps[done - 1]:
+                # Another call moved the detector during the pause, so these steps are stale.
+                return
 
     def _restart_if_crossed(self) -> None:
         if self._has_crossed:
@@ -209,6 +251,16 @@ class Detector(ABC):
 
 
 def _copy(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.copy()
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.copy() if value.ndim else value.item()
+    return value
+
+
+def _has_form_of(blank: Any, value: Any) -> bool:
+    """`blank` is the field of a detector that has seen nothing. Only a list that starts empty can change its shape."""
+    if not isinstance(blank, np.ndarray):
+        return type(value) is type(blank) and abs(value) < math.inf
+    if not isinstance(value, np.ndarray) or value.dtype != blank.dtype:
+        return False
+    has_shape = value.ndim == 1 if blank.shape == (0,) else value.shape == blank.shape
+    return has_shape and not np.count_nonzero(np.isnan(value))

@@ -3,7 +3,7 @@
 from typing import Final
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from detectors.compiled import Floats, Indices, compiled
 from detectors.errors import InputError
@@ -14,19 +14,51 @@ _PLAIN: Final = ("C", "A", "W")
 
 def checked_events(times: ArrayLike, nodes: ArrayLike, node_count: int) -> tuple[Floats, Indices]:
     """Contiguous arrays that are safe to hand to a compiled loop, which checks no bounds."""
-    times, nodes = np.require(times, np.float64, _PLAIN), np.asarray(nodes)
+    times, nodes = checked_numbers("event times", times), checked_nodes("nodes", nodes, node_count)
     if times.ndim != 1 or times.shape != nodes.shape:
         raise InputError(
             f"times and nodes must be lists of equal length, not of shapes {times.shape} and {nodes.shape}"
         )
-    if len(times):
-        if nodes.dtype.kind not in "iu":
-            raise InputError(f"nodes must be whole-number indices into the model's nodes, not {nodes.dtype}")
-        if nodes.min() < 0 or nodes.max() >= node_count:
+    if len(times) and not np.isfinite(times).all():
+        raise InputError("event times must be finite")
+    return times, nodes
+
+
+def checked_numbers(name: str, values: ArrayLike) -> Floats:
+    """NumPy alone would take a date for a count of its own ticks, and drop an imaginary part."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "mMc":
+            return np.require(array, np.float64, _PLAIN)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be real numbers: {error}") from None
+    raise InputError(f"{name} must be real numbers, not {array.dtype}")
+
+
+def checked_nodes(name: str, nodes: ArrayLike, node_count: int) -> Indices:
+    rule = "must be whole-number indices into the model's nodes"
+    try:
+        array = np.asarray(nodes)
+    except ValueError:
+        raise InputError(f"{name} {rule}, not nested lists") from None
+    if array.size:
+        if array.dtype.kind not in "iu":
+            raise InputError(f"{name} {rule}, not {array.dtype}")
+        if array.min() < 0 or array.max() >= node_count:
             raise InputError(f"node indices must run from 0 to {node_count - 1}")
-        if not np.isfinite(times).all():
-            raise InputError("event times must be finite")
-    return times, np.require(nodes, np.int32, _PLAIN)
+    return np.require(array, np.int32, _PLAIN)
+
+
+def are_sound(times: Floats, nodes: NDArray[np.integer], node_count: int, begin: float, end: float) -> bool:
+    """Whether stored events, with no NaN, are in order of time, within [`begin`, `end`), and on known nodes."""
+    if len(times) != len(nodes):
+        return False
+    return not len(times) or bool(
+        begin <= times[0] > -np.inf
+        and times[-1] < end
+        and not np.count_nonzero(times[1:] < times[:-1])
+        and not np.count_nonzero((nodes < 0) | (nodes >= node_count))
+    )
 
 
 def in_order(times: Floats, nodes: Indices) -> tuple[Floats, Indices]:

@@ -19,6 +19,7 @@ from detectors.cusum.recursion import BEST_CHANGE, BEST_FIRST, SETTLED_CHANGE, S
 from detectors.cusum.shards import Partial, Shard
 from detectors.detector import Detector, Evidence
 from detectors.errors import InputError
+from detectors.events import are_sound
 from detectors.model import HawkesModel
 
 
@@ -110,6 +111,15 @@ class Cusum(Detector):
     def _restart(self) -> None:
         self._terms, self._gaps, self._tally = np.empty(0), np.empty(0), np.empty(0)
         self._summary = recursion.new_summary(self.now)
+
+    def _is_sound(self) -> bool:
+        within_reach = int(np.count_nonzero(self.now - self._times <= self.memory))
+        return (
+            are_sound(self._times, self._nodes, len(self.model.nodes), -math.inf, self.now)
+            and len(self._counts) == len(self._times) == int(np.count_nonzero(self._counts >= 1))
+            and len(self._terms) == len(self._gaps) <= within_reach
+            and len(self._tally) in (0, self._attribution.tally_length)
+        )
 
     def _close(
         self, times: Floats, nodes: Indices, ends: Floats, statistic: Floats, change_time: Floats

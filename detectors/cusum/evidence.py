@@ -42,6 +42,7 @@ class Attribution:
         self._inflow = Inflow(change.edges.targets[order].searchsorted(np.arange(self._size + 1)), order.astype("u4"))
         one_of_each = Events(np.zeros(self._size), np.arange(self._size, dtype=np.uint32), np.ones(self._size))
         self._offspring = self._due(one_of_each, 0.0)
+        self.tally_length = 2 * self._size + len(self._offspring)
 
     def oldest_needed(self, events: Events, first: float) -> int:
         """Where the events begin that a candidate needs, if it takes in those from time `first` on."""
@@ -51,7 +52,7 @@ class Attribution:
 
     def begin(self, events: Events, change_time: float, first: float) -> Floats:
         """The tally of a candidate that takes in the `events` from time `first` on."""
-        tally = np.zeros(2 * self._size + len(self._offspring))
+        tally = np.zeros(self.tally_length)
         begin = int(events.times.searchsorted(first))
         if begin and not self._restarts:
             tally[2 * self._size :] -= self._due(events.part(self.oldest_needed(events, first), begin), change_time)

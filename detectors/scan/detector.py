@@ -6,6 +6,7 @@ import numpy as np
 
 from detectors.compiled import Floats, Indices
 from detectors.detector import Detector, Evidence
+from detectors.events import are_sound
 from detectors.model import HawkesModel
 from detectors.scan.channels import (
     COLUMNS,
@@ -125,6 +126,11 @@ class Scan(Detector):
             np.arange(self._channels.candidates, dtype=np.int32), (len(self.model.nodes), 1)
         )
         self._restarted = self.now
+
+    def _is_sound(self) -> bool:
+        size = len(self.model.nodes)
+        suspects_exist = bool(self._suspects.min(initial=0) >= 0 and self._suspects.max(initial=0) < size)
+        return suspects_exist and are_sound(self._recent_times, self._recent_nodes, size, -math.inf, self.now)
 
     def _close(
         self, times: Floats, nodes: Indices, ends: Floats, statistic: Floats, change_time: Floats

@@ -9,6 +9,7 @@ import numpy as np
 from detectors.compiled import Floats, Indices
 from detectors.detector import Detector
 from detectors.errors import InputError, require_positive
+from detectors.events import are_sound
 from detectors.model import HawkesModel
 from detectors.windows.excitation import first_within
 
@@ -63,6 +64,10 @@ class WindowDetector(Detector):
 
     def _restart(self) -> None:
         self._since = self.now
+
+    def _is_sound(self) -> bool:
+        size = len(self.model.nodes)
+        return self._since <= self.now and are_sound(self._times, self._nodes, size, -math.inf, self.now)
 
     def _close(
         self, times: Floats, nodes: Indices, ends: Floats, statistic: Floats, change_time: Floats

@@ -1,6 +1,7 @@
 """What every detector promises. A new detector joins by one line in DETECTORS."""
 
 import copy
+import io
 import math
 from functools import cache
 from itertools import pairwise
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 import detectors
 from detectors import Cusum, Detector, Glr, InputError, Scan, Score, Shewhart, Trace, detector, simulate
 from detectors.cusum import detector as cusum_module
+from detectors.events import in_order
 from detectors.grid import PATIENT_STEPS
 from tests.detectors.cases import random_events, random_model
 
@@ -146,6 +148,24 @@ def test_a_run_that_is_left_at_a_crossing_is_taken_up_by_the_next(name):
 
 
 @every_detector
+def test_a_run_that_was_overtaken_does_not_turn_the_clock_back(name):
+    watcher = new(name)
+    left = watcher.run(*events(0), UNTIL)
+    next(left)
+    watcher.update([], [])
+    assert list(left) == [] and watcher.now == UNTIL
+
+
+@every_detector
+def test_a_run_that_is_left_does_not_keep_the_callers_arrays(name):
+    watcher, (times, nodes) = new(name), in_order(*events(0))
+    expected = new(name).update(times, nodes, UNTIL)
+    first = next(watcher.run(times, nodes, UNTIL))
+    nodes[:], times[:] = 0, UNTIL
+    np.testing.assert_equal(Trace.join([first, watcher.update([], [])]), expected)
+
+
+@every_detector
 def test_nothing_is_shared_with_snapshots_copies_or_the_caller(name):
     watcher, (times, nodes) = new(name), events(2)
     expected = new(name).update(times, nodes, UNTIL)
@@ -236,6 +256,11 @@ def test_a_billion_silent_steps_are_a_few_thousand(name):
         (([30.0], [3]), "from 0 to 2"),
         (([30.0], [0.5]), "whole-number"),
         (([30.0], [0, 1]), "equal length"),
+        ((np.array([30], "datetime64[s]"), [0]), "real numbers"),
+        ((np.array([30 + 1j]), [0]), "real numbers"),
+        (([30.0, [31.0]], [0, 0]), "real numbers"),
+        (([30.0, 31.0], [0, [1]]), "whole-number"),
+        (([1.7e9], [0]), "check the start"),
         (([30.0], [0], math.nan), "until"),
         (([30.0], [0], 1e300), "until"),
     ],
@@ -252,3 +277,68 @@ def test_a_refused_batch_leaves_the_state_alone(name, batch, message):
 def test_the_state_of_another_kind_is_refused():
     with pytest.raises(InputError, match="not that of a cusum detector"):
         new("cusum").restore(new("shewhart").snapshot())
+
+
+def part_way(name):
+    watcher = new(name, alarms=False)
+    watcher.update(*events(0), 10.0)
+    return watcher
+
+
+def damaged(state):
+    """Changes to one field at a time, none of which leaves a state that a detector could have."""
+    for key, value in state.items():
+        yield key, None
+        if not isinstance(value, np.ndarray):
+            yield key, math.nan
+            continue
+        yield key, value.astype(np.float32)
+        yield key, value[np.newaxis]
+        if value.size > 1:
+            yield key, value[1:]
+        if value.size and value.dtype == float:
+            yield key, np.full_like(value, math.nan)
+        if key.endswith(("nodes", "suspects")):
+            yield key, np.full_like(value, 3)
+        if key == "counts":
+            yield key, -value
+        if key.endswith("times"):
+            yield key, value[::-1]
+    yield "step", state["closed"] + 1
+    yield "step", state["step"] - 20
+
+
+@every_detector
+def test_damaged_state_is_refused_and_changes_nothing(name):
+    watcher = part_way(name)
+    state = watcher.snapshot()
+    for key, value in damaged(state):
+        with pytest.raises(InputError, match="state"):
+            watcher.restore(state | {key: value})
+    np.testing.assert_equal(watcher.snapshot(), state)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda model: Cusum(model, model.replace(baseline=2 * model.baseline), grid=GRID),
+        lambda model: Scan(model, grid=GRID),
+        lambda model: Glr(model, 4.0, grid=GRID),
+        lambda model: Score(model, 4.0, fisher=[np.eye(len(model.nodes))] * len(model.nodes), grid=GRID),
+        lambda model: Shewhart(model, 4.0, grid=GRID),
+    ],
+)
+def test_the_state_of_a_larger_network_is_refused(make):
+    larger = make(random_model(np.random.default_rng(1), "exponential", size=5))
+    larger.update([0.8, 0.9], [4, 4], 1.0)
+    with pytest.raises(InputError, match="another model"):
+        make(model("exponential")).restore(larger.snapshot())
+
+
+@every_detector
+def test_state_can_be_kept_in_a_numpy_file(name):
+    watcher, twin, file = part_way(name), new(name, alarms=False), io.BytesIO()
+    np.savez(file, **watcher.snapshot())
+    twin.restore(np.load(io.BytesIO(file.getvalue())))
+    assert type(twin.now) is float
+    np.testing.assert_equal(twin.update([], [], UNTIL), watcher.update([], [], UNTIL))
