@@ -1,11 +1,13 @@
 """Baselines μ that are piecewise constant in time, and optionally periodic."""
 
 import math
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import force_setattr
 
 from detectors.compiled import Floats, inlined
 from detectors.errors import InputError, require_positive
@@ -23,6 +25,9 @@ class Schedule(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_def
     period: float | None = None
 
     def __post_init__(self) -> None:
+        factors = (tuple(map(float, row)) if isinstance(row, Iterable) else float(row) for row in self.factors)
+        force_setattr(self, "factors", tuple(factors))
+        force_setattr(self, "starts", tuple(map(float, self.starts)))
         if not self.starts or len(self.starts) != len(self.factors):
             raise InputError("a schedule needs one factor for each start, and at least one")
         if not all(before < after for before, after in pairwise((-math.inf, *self.starts, math.inf))):
@@ -49,7 +54,8 @@ def tabulate(baseline: Floats, schedule: Schedule | None) -> BaselineTable:
         return BaselineTable(np.zeros(1), 0.0, baseline[np.newaxis].copy())
     if any(np.ndim(factor) and np.size(factor) != len(baseline) for factor in schedule.factors):
         raise InputError(f"each of the schedule's factors must be one number, or {len(baseline)}: one for each node")
-    rates = np.array([baseline * np.asarray(factor) for factor in schedule.factors])
+    with np.errstate(over="ignore"):  # the model refuses what overflows
+        rates = np.array([baseline * np.asarray(factor) for factor in schedule.factors])
     return BaselineTable(np.array(schedule.starts, float), float(schedule.period or 0), rates)
 
 

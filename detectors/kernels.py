@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import force_setattr
 
 from detectors.compiled import Floats, inlined
-from detectors.errors import InputError, require_positive
+from detectors.errors import GREATEST_RATE, LEAST_RATE, RATE_RANGE, InputError, require_positive
 
 EXPONENTIAL, POWER_LAW, PIECEWISE = range(3)
 
@@ -31,7 +32,8 @@ class Exponential(_Kernel, frozen=True, tag="exponential"):
     width: float | None = None
 
     def __post_init__(self) -> None:
-        require_positive("the kernel's decay", self.decay)
+        if not LEAST_RATE <= require_positive("the kernel's decay", self.decay) <= GREATEST_RATE:
+            raise InputError(f"the kernel's decay must be {RATE_RANGE}, not {self.decay}")
         if self.width is not None:
             require_positive("the kernel's width", self.width)
 
@@ -60,6 +62,8 @@ class Piecewise(_Kernel, frozen=True, tag="piecewise"):
     heights: tuple[float, ...]
 
     def __post_init__(self) -> None:
+        force_setattr(self, "ends", tuple(map(float, self.ends)))
+        force_setattr(self, "heights", tuple(map(float, self.heights)))
         if not self.ends or len(self.ends) != len(self.heights):
             raise InputError("a piecewise kernel needs one height for each end, and at least one")
         if not all(before < after for before, after in pairwise((0.0, *self.ends, math.inf))):

@@ -16,7 +16,8 @@ from detectors import baseline as baselines
 from detectors import kernels
 from detectors.baseline import Schedule
 from detectors.compiled import Counts, Floats, Indices, compiled
-from detectors.errors import InputError
+from detectors.errors import GREATEST_RATE, LEAST_RATE, RATE_RANGE, InputError
+from detectors.events import checked_nodes, checked_numbers
 from detectors.kernels import Exponential, Kernel, KernelTable, kernel_integral
 
 FORMAT_VERSION = 1
@@ -66,28 +67,35 @@ class HawkesModel:
         schedule: Schedule | None = None,
         allow_unstable: bool = False,
     ) -> None:
-        self.nodes = tuple(nodes)
-        self.baseline: Floats = np.array(baseline, float)
+        if not isinstance(kernel, Kernel):
+            raise InputError(f"the kernel must be an Exponential, a PowerLaw or a Piecewise, not {kernel!r}")
+        self.nodes = tuple(map(str, nodes))
+        self.baseline: Floats = checked_numbers("the baseline", baseline).copy()
         self.kernel = kernel
         self.schedule = schedule
         self._check_nodes()
+        self.baseline_table = baselines.tabulate(self.baseline, schedule)
+        self._check_rates()
 
+        sources = checked_nodes("sources", sources, len(self.nodes))
+        targets = checked_nodes("targets", targets, len(self.nodes))
+        weights = checked_numbers("weights", weights)
         if decays is None:
-            decays = np.full(np.size(weights), kernel.decay if isinstance(kernel, Exponential) else 1.0)
+            decays = np.full(weights.size, kernel.decay if isinstance(kernel, Exponential) else 1.0)
         elif not isinstance(kernel, Exponential):
             raise InputError("an edge can have its own decay only with an exponential kernel")
-        if len({np.shape(column) for column in (sources, targets, weights, decays)}) > 1:
+        decays = checked_numbers("decays", decays)
+        if any(column.shape != (weights.size,) for column in (sources, targets, weights, decays)):
             raise InputError("sources, targets, weights and decays must have one entry for each edge")
-        order = np.lexsort((np.asarray(sources), np.asarray(targets)))
-        self.sources: Indices = np.asarray(sources, np.int32)[order]
-        self.targets: Indices = np.asarray(targets, np.int32)[order]
-        self.weights: Floats = np.asarray(weights, float)[order]
-        self.decays: Floats = np.asarray(decays, float)[order]
+        order = np.lexsort((sources, targets))
+        self.sources: Indices = sources[order]
+        self.targets: Indices = targets[order]
+        self.weights: Floats = weights[order]
+        self.decays: Floats = decays[order]
         self._check_edges()
 
         self.first_edge: Counts = np.searchsorted(self.targets, np.arange(len(self.nodes) + 1))
         self.kernel_table = kernels.tabulate(kernel)
-        self.baseline_table = baselines.tabulate(self.baseline, schedule)
         if not allow_unstable:
             self.require_stable()
 
@@ -123,6 +131,7 @@ class HawkesModel:
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The stored form, ready for JSON."""
         shared = self.kernel.decay if isinstance(self.kernel, Exponential) else 1.0
         columns = (self.sources.tolist(), self.targets.tolist(), self.weights.tolist(), self.decays.tolist())
         edges = [
@@ -176,6 +185,7 @@ class HawkesModel:
 
     def mean_rates(self) -> Floats:
         """Each node's long-run rate. A periodic baseline is averaged over its cycle; any other schedule is ignored."""
+        self.require_stable()
         table = self.baseline_table
         baseline = self.baseline
         if table.period:
@@ -221,13 +231,17 @@ class HawkesModel:
         for node in np.flatnonzero(~(np.isfinite(self.baseline) & (self.baseline > 0))):
             raise InputError(f"the baseline of node {self.nodes[node]!r} must be positive, not {self.baseline[node]}")
 
+    def _check_rates(self) -> None:
+        rates = self.baseline_table.rates
+        for piece, node in np.argwhere((rates < LEAST_RATE) | (rates > GREATEST_RATE)):
+            raise InputError(
+                f"the baseline of node {self.nodes[node]!r} must be {RATE_RANGE}, not {rates[piece, node]}"
+            )
+
     def _check_edges(self) -> None:
-        ends = np.concatenate([self.sources, self.targets])
-        if np.any((ends < 0) | (ends >= len(self.nodes))):
-            raise InputError(f"an edge names an unknown node: indices run from 0 to {len(self.nodes) - 1}")
         faults = {
             "needs a weight of zero or more": ~(np.isfinite(self.weights) & (self.weights >= 0)),
-            "needs a positive decay": ~(np.isfinite(self.decays) & (self.decays > 0)),
+            f"needs a decay {RATE_RANGE}": ~((self.decays >= LEAST_RATE) & (self.decays <= GREATEST_RATE)),
             "is listed twice": (np.diff(self.sources) == 0) & (np.diff(self.targets) == 0),
         }
         for fault, is_faulty in faults.items():

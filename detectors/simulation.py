@@ -70,7 +70,7 @@ def simulate_in_parts(
         raise InputError("a change needs both a post-change model and the time of the change")
     if history not in ("restart", "carry"):
         raise InputError(f"history must be 'restart' or 'carry', not {history!r}")
-    if isinstance(seed, int) and seed < 0:
+    if isinstance(seed, int | np.integer) and seed < 0:
         raise InputError(f"the seed must be zero or more, not {seed}")
     random = np.random.default_rng(seed)
     if post is None or change_at is None:
@@ -139,13 +139,16 @@ class _Era:
 
     def _descendants(self, times: Floats, nodes: Indices) -> list[Events]:
         """Each later generation of events that are grouped by node. Edges are sorted by target, so children are too."""
-        model, generations = self.model, []
+        model, generations, total = self.model, [], 0.0
         while len(times) and len(model.weights):
             first = nodes.searchsorted(np.arange(len(model.nodes) + 1, dtype=np.int32))
             counts = np.diff(first)
             # An edge's children, over all its source's events, are one Poisson number with parents chosen evenly.
             active = np.flatnonzero(counts[model.sources])
-            edges = np.repeat(active, self.random.poisson(model.offspring[active] * counts[model.sources[active]]))
+            children = model.offspring[active] * counts[model.sources[active]]
+            if (total := total + children.sum()) > MOST_IN_MEMORY:
+                raise InputError(f"the model's events cause over {MOST_IN_MEMORY:.0g} more at once; lower its weights")
+            edges = np.repeat(active, self.random.poisson(children))
             sources = model.sources[edges]
             parents = first[sources] + (self.random.random(len(edges)) * counts[sources]).astype(np.int64)
             times = times[parents] + self._lags(edges)

@@ -8,7 +8,7 @@ import numpy as np
 
 from detectors.calibration.curve import FEWEST_CROSSINGS, mean_first_alarms
 from detectors.calibration.runs import Change, Progress, Records, affordable_time, repeat, require_effort, watch
-from detectors.calibration.threshold import WORK_PER_RUN, calibrate, with_limits
+from detectors.calibration.threshold import WORK_PER_RUN, calibrate, require_arl, with_limits
 from detectors.cusum import Cusum
 from detectors.detector import Detector
 from detectors.errors import InputError
@@ -37,7 +37,7 @@ def expected_delay(
 ) -> Delay:
     """The EDD at the detector's own threshold, for a change to `post` that comes after it has settled."""
     if detector.threshold is None:
-        raise InputError("a detector with no threshold never alarms, so it has no delay")
+        raise InputError("the detector has no threshold or upper limit, so no delay can be measured")
     return delay_curve(detector, post, [detector.threshold], runs=runs, seed=seed, progress=progress)[0]
 
 
@@ -84,7 +84,7 @@ def delay_curve(
 
 
 def choose_window(
-    detector: WindowDetector,
+    detector: Detector,
     post: HawkesModel,
     arl: float,
     *,
@@ -97,6 +97,9 @@ def choose_window(
     The search walks both ways from the detector's own window, until two in a row are no better. All windows see the
     same simulated data, so they are compared more precisely than each is measured.
     """
+    if not isinstance(detector, WindowDetector):
+        raise InputError(f"a {detector.kind} detector has no window to choose")
+    require_arl(arl, detector.grid)
     delays: dict[int, float] = {}
 
     def delay_at(steps: int) -> float:

@@ -21,6 +21,7 @@ PIECES = 12
 # Time scales lie on a ladder: rung k is the span times e^(−k/100). Rounding in the times cannot move a choice on it.
 RUNGS_PER_E = 100
 SLOWEST_RUNG = 340  # a thirtieth of the span
+SHORTEST_SHARE = 1e-30  # of the span; a shorter gap is rounding error next to time 0
 COARSE_RUNGS, FINE_RUNGS = 140, 25  # factors of 4 and 1.3
 
 # A kernel must beat independent nodes by this much held-out log-likelihood, or the data does not show a time scale.
@@ -44,7 +45,8 @@ def _scan(trial: Trial, kernel_at: Callable[[int], Kernel]) -> int | None:
     data = trial.data
     gaps = np.diff(data.times)
     shortest = np.quantile(gaps[gaps > 0], 0.02) if gaps.any() else data.mean_gap
-    rungs = range(SLOWEST_RUNG, max(_rung(data, shortest), SLOWEST_RUNG) + COARSE_RUNGS, COARSE_RUNGS)
+    fastest = _rung(data, max(shortest, SHORTEST_SHARE * data.duration))
+    rungs = range(SLOWEST_RUNG, max(fastest, SLOWEST_RUNG) + COARSE_RUNGS, COARSE_RUNGS)
     for sample, least_gain in ((trial.smaller(), CLEAR_GAIN), (trial, LEAST_GAIN)):
         best = max(rungs, key=lambda rung: sample.gain(kernel_at(rung)))
         if sample.gain(kernel_at(best)) >= least_gain:

@@ -1,10 +1,8 @@
 """How far the scan trusts its model."""
 
-import math
-
 import msgspec
 
-from detectors.errors import InputError, require_positive
+from detectors.errors import InputError, require_not_negative, require_positive
 
 
 class Tolerance(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -21,8 +19,7 @@ class Tolerance(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_de
     def __post_init__(self) -> None:
         require_positive("burstiness", self.burstiness)
         require_positive("patchiness", self.patchiness)
-        if not 0 <= self.wander < math.inf:
-            raise InputError(f"wander must be zero or a positive number, not {self.wander}")
+        require_not_negative("wander", self.wander)
 
 
 class ScanTuning(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):

@@ -5,14 +5,12 @@ rows. With M_i the inverse Fisher block, Σ g_iᵀM_i·g_i = Σ (a_i − 2c)ᵀ(
 of a_i, so keeping M_i·a_i up to date spares the D³ products that the definition takes.
 """
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors.compiled import Floats, Indices, compiled, vectorised
 from detectors.detector import Evidence
-from detectors.errors import InputError, require_positive
+from detectors.errors import require_not_negative, require_positive
 from detectors.model import HawkesModel
 from detectors.windows.attribution import split_among_edges
 from detectors.windows.excitation import Network, add_exposure, excite, first_from, first_within, intensities, tabulate
@@ -56,9 +54,7 @@ class Score(WindowDetector):
     ) -> None:
         require_few_nodes(self.kind, model, MAX_NODES)
         require_positive("window", window)
-        if not 0 <= ridge < math.inf:
-            raise InputError(f"ridge must be zero or a positive number, not {ridge}")
-        self.ridge = float(ridge)
+        self.ridge = require_not_negative("ridge", ridge)
         self._network = tabulate(model)
         self._inverses = invert(model, fisher_from_simulation(model) if fisher is None else fisher, ridge)
         self._summed_inverses: Floats = self._inverses.sum(axis=0)

@@ -1,13 +1,11 @@
 """The Shewhart chart: a count of the events in the window."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from detectors.compiled import Floats, Indices
 from detectors.detector import Evidence
-from detectors.errors import InputError, require_positive
+from detectors.errors import InputError, require_not_negative, require_positive
 from detectors.model import HawkesModel
 from detectors.windows.attribution import baseline_counts, strongest
 from detectors.windows.window import WindowDetector
@@ -37,8 +35,8 @@ class Shewhart(WindowDetector):
         grid: float,
         start: float = 0.0,
     ) -> None:
-        if lower is not None and not 0 <= lower < math.inf:
-            raise InputError(f"lower must be zero or a positive number, not {lower}")
+        if lower is not None:
+            require_not_negative("lower", lower)
         if upper is not None and require_positive("upper", upper) < (lower or 0):
             raise InputError(f"lower ({lower}) must not be above upper ({upper})")
         self.lower = lower

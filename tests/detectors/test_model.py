@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from detectors import Exponential, HawkesModel, InputError, PowerLaw
+from detectors import Exponential, HawkesModel, InputError, Piecewise, PowerLaw, Schedule
 
 SOUND = {
     "version": 1,
@@ -42,6 +42,10 @@ def test_the_stored_form_round_trips(changes):
         ({"baseline": [0.5]}, "2 nodes but 1 baselines"),
         ({"baseline": [0.5, 0.0]}, "baseline of node 'b' must be positive"),
         ({"baseline": [float("nan"), 1.0]}, "baseline of node 'a' must be positive"),
+        ({"baseline": [0.5, 1e-308]}, "baseline of node 'b' must be from 1e-100 to 1e\\+100"),
+        ({"schedule": {"starts": [0.0], "factors": [[1e308, 1.0]]}}, "baseline of node 'a' must be from"),
+        ({"kernel": {"kind": "exponential", "decay": 1e-320}, "edges": []}, "decay must be from"),
+        ({"edges": [EDGE | {"decay": 1e308}]}, "'a' → 'b' needs a decay from"),
         ({"edges": [EDGE | {"target": "c"}]}, "unknown node 'c'"),
         ({"edges": [EDGE | {"weight": -0.1}]}, "'a' → 'b' needs a weight"),
         ({"edges": [EDGE, EDGE]}, "'a' → 'b' is listed twice"),
@@ -57,6 +61,39 @@ def test_the_stored_form_round_trips(changes):
 def test_an_invalid_model_is_refused_with_the_cause(changes, words):
     with pytest.raises(InputError, match=words):
         HawkesModel.from_dict(SOUND | changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"sources": [0.7]}, "whole-number"),
+        ({"targets": ["b"]}, "whole-number"),
+        ({"sources": np.array([2**32])}, "from 0 to 1"),
+        ({"weights": ["heavy"]}, "weights must be real numbers"),
+        ({"baseline": [0.5, [1.0]]}, "baseline must be real numbers"),
+        ({"nodes": [1, "1"]}, "'1' is listed twice"),
+        ({"kernel": "exponential"}, "kernel must be"),
+    ],
+)
+def test_invalid_arguments_are_refused_with_the_cause(changes, words):
+    with pytest.raises(InputError, match=words):
+        HawkesModel.from_dict(SOUND).replace(**changes)
+
+
+@pytest.mark.parametrize("form", [list, np.array])
+def test_lists_and_arrays_give_the_same_model_as_tuples(form):
+    def build(form):
+        kernel = Piecewise(form([1, 3]), form([0.5, 0.25]))
+        schedule = Schedule(form([0, 8]), form([form([0.5, 0.5]), form([1.0, 2.0])]))
+        return HawkesModel(form(["a", "b"]), [0.5, 1.0], kernel, schedule=schedule)
+
+    model, expected = build(form), build(tuple)
+    assert (model.kernel, model.schedule, model.to_dict()) == (expected.kernel, expected.schedule, expected.to_dict())
+
+
+def test_an_unstable_model_has_no_mean_rates():
+    with pytest.raises(InputError, match="unstable"):
+        HawkesModel.from_dict(SOUND).replace(targets=[0], weights=[2.0], allow_unstable=True).mean_rates()
 
 
 def test_a_heavy_edge_with_no_feedback_is_stable():

@@ -111,6 +111,8 @@ def test_an_empty_span_has_no_events():
         ({"until": np.inf}, "finite"),
         ({"until": 1e9}, "unit of time"),
         ({"seed": -1}, "seed"),
+        ({"seed": np.int64(-1)}, "seed"),
+        ({"post": trio(Exponential(1.0), weights=[1e15, 0, 0, 0]), "change_at": 1}, "lower its weights"),
         ({"change_at": 5}, "needs both"),
         ({"post": FORMS["cycle"]}, "needs both"),
         ({"post": FORMS["cycle"], "change_at": 11}, "outside"),

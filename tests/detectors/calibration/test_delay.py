@@ -52,6 +52,13 @@ def test_the_window_chosen_suits_the_change_from_either_side(first):
     assert 6 <= choose_window(Shewhart(poisson(10.0), first, grid=1), poisson(12.0), 500, runs=100) <= 30
 
 
+def test_a_window_is_chosen_only_for_a_window_detector_and_a_finite_arl():
+    with pytest.raises(InputError, match="cusum detector has no window"):
+        choose_window(Cusum(poisson(1.0), poisson(2.0), grid=1), poisson(2.0), 500)
+    with pytest.raises(InputError, match="ARL must be a positive number"):
+        choose_window(Shewhart(poisson(1.0), 1, grid=1), poisson(2.0), math.inf)
+
+
 def test_the_rates_of_two_poisson_processes():
     rates = information(poisson(1.0), poisson(2.0))
     assert rates.mean_field == pytest.approx(2 * math.log(2) - 1)

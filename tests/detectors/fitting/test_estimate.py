@@ -203,6 +203,11 @@ def test_any_handful_of_events_gives_a_valid_model(events, family, period, penal
     assert math.isfinite(log_likelihood(model, times, nodes, start=0, until=40))
 
 
+def test_gaps_of_almost_nothing_do_not_set_the_time_scale():
+    times = np.repeat(np.arange(1.0, 41), 2) * 1e-300 + np.tile([0, 1e-310], 40)
+    assert fit([*times, 1.0], [0] * 81, ["a"]).kernel.decay < 1e40
+
+
 def test_progress_rises_to_one():
     seen = []
     fit(*simulate(FORMS["exponential"], 200, seed=18), NAMES, progress=seen.append)
@@ -217,6 +222,7 @@ def test_progress_rises_to_one():
         ({"start": 50, "until": 60}, "no events to fit from 50 to 60: they run from 1 to 9"),
         ({"start": 9}, "end after it starts"),
         ({"until": math.nan}, "finite"),
+        ({"start": -1e308, "until": 1e308}, "finite"),
         ({"kernel": "gamma"}, "one of exponential, power_law, piecewise"),
         ({"decay": 0}, "decay must be a positive"),
         ({"decay": 1, "kernel": "power_law"}, "only for the exponential"),
