@@ -1,4 +1,7 @@
-"""Hawkes models and change detectors: arrays in, arrays out. The names listed here are the public ones."""
+"""Hawkes models and change detectors: arrays in, arrays out.
+
+The names listed here are public, as far as docs/library.md describes them. Every submodule is internal.
+"""
 
 from detectors.baseline import Schedule
 from detectors.calibration import Calibration, calibrate, choose_window, expected_delay

@@ -82,3 +82,11 @@ def time_in_piece(baseline: BaselineTable, piece: int, begin: float, end: float)
     into_last = min(max(end % baseline.period - opens, 0.0), length)
     into_first = min(max(begin % baseline.period - opens, 0.0), length)
     return cycles * length + into_last - into_first
+
+
+def baseline_counts(baseline: BaselineTable, begin: float, end: float) -> Floats:
+    """The integral of each node's baseline over [begin, end)."""
+    if len(baseline.starts) == 1:
+        return np.asarray(baseline.rates[0] * (end - begin))
+    lengths = [time_in_piece(baseline, piece, begin, end) for piece in range(len(baseline.starts))]
+    return np.asarray(lengths @ baseline.rates)

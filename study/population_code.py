@@ -28,40 +28,6 @@ PHASES = [(0, CHANGE_AT), (1, SHOWN_UNTIL - CHANGE_AT), (1, STRETCH), (0, STRETC
 PHASES += [(0, TRIAL_BEFORE), (1, TRIAL_AFTER)] * TRIALS
 POST_FROM, PRE_FROM, NORMAL_FROM, TRIALS_FROM = (SHOWN_UNTIL + part * STRETCH for part in range(4))
 
-SECTION = """
-Here the events are no Hawkes process. NEURON, through PyNN, simulates 14 and 80 adaptive exponential
-integrate-and-fire neurons, 80% of them excitatory, each with about four synapses and its own noise current.
-A steady drive goes to a random 30% of them, and at 20,000 ms it moves to another such subset. The wiring, noise and
-drive are our own choices, so only the pattern of the results compares with the paper's.
-
-Both models are fitted with a penalty of 3 and one kernel, on 60 s of other spikes each. They fit badly, as the
-time-rescaling distance on held-out spikes shows: the neurons adapt, inhibit and now and then burst.
-
-{fits}
-
-![Spikes and the three statistics through the change, for 14 and 80 neurons](images/study-population-code.png)
-
-As in the paper, the window is 1,000 ms, the grid 5 ms and the ridge 1, and the CUSUM has a drift of 0.04 at 80
-neurons. Each threshold (dashed) allows two false alarms in a further 60 s of normal spikes. Delays are medians over
-20 further changes, each watched for 2 s; a trial whose statistic was already above the threshold is left out. In the
-last two rows, the neuron that speeds up most has five more inputs of weight 0.2, or no inputs at all.
-
-{delays}
-
-- The CUSUM is several times as quick as either window detector, and none of the wrong models costs it much. That is
-  an easy test: moving the drive mostly changes baselines, which our post-change model includes and the wrong ones
-  keep.
-- **Unlike the paper, we do not need the drift.** The pre-change slope, shown without it, is already negative.
-- **The score detector fails at 80 neurons.** It does rise at the change, but rare bursts in normal activity raise it
-  far more, and they set its threshold.
-
-The 14-neuron spikes in the figure and their models are an example that you can run:
-
-```sh
-hawkeswatch detect config/examples/neurons/spikes.csv.gz --config config/examples/neurons/settings.yaml
-```
-"""
-
 
 @cache.cached
 def spikes(size: int) -> list[list[float]]:
@@ -80,7 +46,7 @@ def _experiment(size: int) -> dict[str, Any]:
     post = fit(*events, start=POST_FROM, until=POST_FROM + STRETCH, penalty=PENALTY, kernel=pre.kernel)
     detectors: dict[str, Detector] = {
         "CUSUM": Cusum(pre, post, grid=GRID, drift=DRIFTS[size]),
-        "Score": Score(pre, WINDOW, RIDGE, grid=GRID),
+        "Score": Score(pre, WINDOW, ridge=RIDGE, grid=GRID),
         "GLR": Glr(pre, WINDOW, grid=GRID),
     }
     for label, wrong in _misspecified(pre, post).items():
@@ -152,8 +118,10 @@ def present(results: dict[str, Any]) -> dict[str, str]:
     ]
     fit_header = ["Neurons", "Spikes a second, each", "Edges before and after", "1/β (ms)", "Time-rescaling distance"]
     delay_header = ["Detector", "14: delay (ms)", "caught", "80: delay (ms)", "caught"]
-    fit_table = page.table([*fit_header, "Pre-change slope per ms"], fits)
-    return {"population-code": SECTION.format(fits=fit_table, delays=page.table(delay_header, delays))}
+    return {
+        "population-fits": page.table([*fit_header, "Pre-change slope per ms"], fits),
+        "population-delays": page.table(delay_header, delays),
+    }
 
 
 def _delay_cells(found: dict[str, Any]) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.baseline import BaselineTable, piece_at, time_in_piece
+from detectors.baseline import baseline_counts, piece_at
 from detectors.compiled import Counts, Floats, uncounted
 from detectors.cusum.block import Events
 from detectors.cusum.change import Change, Edges, Mask, Positions, Side
@@ -73,7 +73,7 @@ class Attribution:
         if self._restarts:
             recent = recent.part(int(recent.times.searchsorted(first)), len(recent.times))
         edges = edges - counts[change.edges.sources] * self._offspring + self._due(recent, now)
-        expected, raised = (_integral(side.baseline, change_time, now) for side in (change.pre, change.post))
+        expected, raised = (baseline_counts(side.baseline, change_time, now) for side in (change.pre, change.post))
         nodes = (baselines + expected - raised) * change.rows + np.bincount(change.edges.targets, edges, self._size)
         expected += self._model.matrix(self._model.offspring) @ counts
 
@@ -103,13 +103,6 @@ def _changed_rows(change: Change, kernel_changes: bool) -> Mask:
         rows = np.asarray(np.any(pre.baseline.rates != post.baseline.rates, axis=0))
     rows[change.edges.targets[(pre.weights != post.weights) | (pre.decays != post.decays) | kernel_changes]] = True
     return rows
-
-
-def _integral(baseline: BaselineTable, begin: float, end: float) -> Floats:
-    if len(baseline.starts) == 1:
-        return np.asarray(baseline.rates[0] * (end - begin))
-    lengths = [time_in_piece(baseline, piece, begin, end) for piece in range(len(baseline.starts))]
-    return np.asarray(lengths @ baseline.rates)
 
 
 @uncounted

@@ -1,6 +1,6 @@
 """Maximum-likelihood fitting, and measures of how well a model explains events."""
 
 from detectors.fitting.estimate import fit
-from detectors.fitting.likelihood import GoodnessOfFit, goodness_of_fit, log_likelihood, rescaled_times
+from detectors.fitting.likelihood import GoodnessOfFit, goodness_of_fit, log_likelihood
 
-__all__ = ["GoodnessOfFit", "fit", "goodness_of_fit", "log_likelihood", "rescaled_times"]
+__all__ = ["GoodnessOfFit", "fit", "goodness_of_fit", "log_likelihood"]

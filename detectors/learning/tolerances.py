@@ -47,12 +47,12 @@ def allow_for(
     """A tuning that allows each rate to stray by one standard deviation. The last three arguments divide evidence."""
     *wanders, total = (round(max(wander, LEAST_WANDER), 2) for wander in np.expm1(np.sqrt(variance)).tolist())
     return ScanTuning(
-        network=Tolerance(total_rise, total_fall, total),
-        node=Tolerance(node_rise, wander=LEAST_WANDER),
+        network=Tolerance(burstiness=total_rise, patchiness=total_fall, wander=total),
+        node=Tolerance(burstiness=node_rise, wander=LEAST_WANDER),
         climb=climb,
         horizon=horizon,
         nodes={
-            name: Tolerance(node_rise, wander=wander)
+            name: Tolerance(burstiness=node_rise, wander=wander)
             for name, wander in zip(names, wanders, strict=True)
             if wander > LEAST_WANDER
         },

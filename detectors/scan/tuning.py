@@ -5,7 +5,7 @@ import msgspec
 from detectors.errors import InputError, require_not_negative, require_positive
 
 
-class Tolerance(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+class Tolerance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """How much a count of events may stray from the model and still be normal.
 
     `burstiness` divides the evidence for a rise or a new edge, and `patchiness` that for a fall or a lost edge.
@@ -22,7 +22,7 @@ class Tolerance(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_de
         require_not_negative("wander", self.wander)
 
 
-class ScanTuning(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+class ScanTuning(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """The defaults suit data that follows the model. `learn` measures the values for data that does not.
 
     `nodes` holds tolerances by name, `node` is that of any other node, and `network` that of the total count.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from detectors.baseline import time_in_piece
+from detectors.baseline import baseline_counts
 from detectors.compiled import Floats, Indices
 from detectors.detector import Evidence
 from detectors.model import HawkesModel
@@ -43,7 +43,7 @@ def split_among_edges(
     losses = losses.clip(min=0.0)
     scores = losses / losses.sum(axis=1, keepdims=True).clip(min=np.finfo(float).tiny) * node_scores[:, np.newaxis]
 
-    expected = baseline_counts(model, begin, end) + (before * (shared + own)).sum(axis=1)
+    expected = baseline_counts(model.baseline_table, begin, end) + (before * (shared + own)).sum(axis=1)
     growth = np.bincount(nodes, minlength=size) / expected - 1
     found = [Evidence(node, None, float(node_scores[node]), float(growth[node])) for node in strongest(node_scores)]
     for edge in strongest(scores.ravel()):
@@ -55,10 +55,3 @@ def strongest(scores: Floats) -> list[int]:
     """Where the highest positive scores are, highest first."""
     positive = np.flatnonzero(scores > 0)
     return [int(place) for place in positive[np.argsort(-scores[positive], kind="stable")[:MAX_EVIDENCE]]]
-
-
-def baseline_counts(model: HawkesModel, begin: float, end: float) -> Floats:
-    """The integral of each node's baseline."""
-    table = model.baseline_table
-    spans = [time_in_piece(table, piece, begin, end) for piece in range(len(table.starts))]
-    return np.asarray(spans @ table.rates)

@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from detectors.baseline import baseline_counts
 from detectors.compiled import Floats, Indices
 from detectors.detector import Evidence
 from detectors.errors import InputError, require_not_negative, require_positive
 from detectors.model import HawkesModel
-from detectors.windows.attribution import baseline_counts, strongest
+from detectors.windows.attribution import strongest
 from detectors.windows.window import WindowDetector
 
 
@@ -29,9 +30,9 @@ class Shewhart(WindowDetector):
         self,
         model: HawkesModel,
         window: float,
+        *,
         lower: float | None = None,
         upper: float | None = None,
-        *,
         grid: float,
         start: float = 0.0,
     ) -> None:
@@ -48,7 +49,8 @@ class Shewhart(WindowDetector):
         if begin == self.now:
             return []
         # Mean rates are linear in the baseline, so its integral gives mean counts.
-        expected = self.model.replace(baseline=baseline_counts(self.model, begin, self.now), schedule=None).mean_rates()
+        counts = baseline_counts(self.model.baseline_table, begin, self.now)
+        expected = self.model.replace(baseline=counts, schedule=None).mean_rates()
         excess = np.bincount(self._nodes, minlength=len(expected)) - expected
         scores, growth = excess if excess.sum() >= 0 else -excess, excess / expected
         return [Evidence(node, None, float(scores[node]), float(growth[node])) for node in strongest(scores)]

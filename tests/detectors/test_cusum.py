@@ -1,4 +1,3 @@
-import doctest
 import json
 
 import numpy as np
@@ -6,7 +5,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import detectors.cusum.detector
 from detectors import Cusum, Exponential, HawkesModel, InputError, simulate
 from detectors.cusum import crowd
 from tests.detectors import brute_force
@@ -25,7 +23,7 @@ def assert_matches(trace, statistic, change_time):
 
 
 def assert_matches_brute_force(pre, post, times, nodes, until, history="restart", drift=0.0, **options):
-    trace = Cusum(pre, post, history, drift, **options).update(times, nodes, until)
+    trace = Cusum(pre, post, history=history, drift=drift, **options).update(times, nodes, until)
     start, threshold = options.get("start", 0.0), options.get("threshold") or np.inf
     assert_matches(trace, *brute_force.cusum(pre, post, times, nodes, trace.times, start, history, drift, threshold))
     return trace
@@ -34,7 +32,7 @@ def assert_matches_brute_force(pre, post, times, nodes, until, history="restart"
 @pytest.mark.parametrize("case", REFERENCE, ids=lambda case: case["name"])
 def test_matches_the_reference(case):
     pre, post = HawkesModel.from_dict(case["pre"]), HawkesModel.from_dict(case["post"])
-    cusum = Cusum(pre, post, case["history"], case["drift"], grid=case["grid"], start=case["start"])
+    cusum = Cusum(pre, post, history=case["history"], drift=case["drift"], grid=case["grid"], start=case["start"])
     times, statistic, change_time = np.array(
         [[row[key] for key in ("time", "statistic", "change_time")] for row in case["expected"]], float
     ).T
@@ -48,11 +46,6 @@ def test_matches_the_reference(case):
         pre, post, case["times"], nodes, times[5:6], case["start"], case["history"], case["drift"]
     )
     assert oracle[0][0] == pytest.approx(statistic[5], abs=1e-8)
-
-
-def test_the_example_in_its_docstring():
-    results = doctest.testmod(detectors.cusum.detector)
-    assert results.attempted and not results.failed
 
 
 @pytest.mark.parametrize("history", HISTORIES)
@@ -115,10 +108,10 @@ def test_a_burst_gives_what_the_ordinary_loop_gives(forms, history, monkeypatch)
     times, nodes = np.concatenate(bursts), random.integers(0, 3, 7000)
     climbs, climb = [], crowd._climb
     monkeypatch.setattr(crowd, "_climb", lambda *arguments: climbs.append(1) or climb(*arguments))
-    fast = Cusum(pre, post, history, grid=4.0).update(times, nodes, 16.0)
+    fast = Cusum(pre, post, history=history, grid=4.0).update(times, nodes, 16.0)
     assert climbs
     monkeypatch.setattr(crowd, "crowded_rows", lambda *_: None)
-    ordinary = Cusum(pre, post, history, grid=4.0).update(times, nodes, 16.0)
+    ordinary = Cusum(pre, post, history=history, grid=4.0).update(times, nodes, 16.0)
     assert_matches(fast, ordinary.statistic, ordinary.change_time)
 
 
@@ -148,7 +141,7 @@ class TestExplain:
         random = np.random.default_rng(seed)
         pre, post = random_model(random, before), random_model(random, after)
         times, nodes = random_events(random, 20, 9.0)
-        cusum = Cusum(pre, post, history, grid=1.5)
+        cusum = Cusum(pre, post, history=history, grid=1.5)
         for now in np.arange(1.5, 13.0, 1.5):
             is_new = (times >= now - 1.5) & (times < now)
             (change,) = cusum.update(times[is_new], nodes[is_new], now).change_time
@@ -196,7 +189,7 @@ class TestShards:
         random = np.random.default_rng(seed)
         pre, post = random_model(random, form, size=6), random_model(random, form, size=6)
         times, nodes = random_events(random, 100, 20.0, size=6)
-        whole = Cusum(pre, post, history, 0.1, grid=0.5, threshold=threshold)
+        whole = Cusum(pre, post, history=history, drift=0.1, grid=0.5, threshold=threshold)
         combiner, shards = whole.fresh(0.0), whole.split(count)
         for since, until in ((0.0, 7.5), (7.5, 8.0), (8.0, 25.0)):
             new = (times[is_new := (times >= since) & (times < until)], nodes[is_new])

@@ -28,7 +28,9 @@ def model(form, seed=1):
 # Each takes the threshold, or None.
 DETECTORS = {
     "cusum": lambda b: Cusum(model("exponential"), model("no width", 2), grid=GRID, threshold=b),
-    "cusum, carry": lambda b: Cusum(model("no width"), model("exponential", 2), "carry", 0.1, grid=GRID, threshold=b),
+    "cusum, carry": lambda b: Cusum(
+        model("no width"), model("exponential", 2), history="carry", drift=0.1, grid=GRID, threshold=b
+    ),
     "cusum, general": lambda b: Cusum(model("periodic"), model("power law", 2), grid=GRID, threshold=b),
     "score": lambda b: Score(model("exponential"), 4.0, ridge=0.1, grid=GRID, threshold=b),
     "score, general": lambda b: Score(model("piecewise"), 3.2, ridge=0.1, grid=GRID, threshold=b),

@@ -12,9 +12,9 @@ from tests.detectors.model_forms import FORMS
 from tests.support import network
 
 ROBUST = ScanTuning(
-    network=Tolerance(2.0, 1.3, 0.1),
-    node=Tolerance(1.5, 1.0, 0.0),
-    nodes={"b": Tolerance(3.0, 1.2, 0.4)},
+    network=Tolerance(burstiness=2.0, patchiness=1.3, wander=0.1),
+    node=Tolerance(burstiness=1.5, patchiness=1.0, wander=0.0),
+    nodes={"b": Tolerance(burstiness=3.0, patchiness=1.2, wander=0.4)},
     climb=0.2,
     horizon=15.0,
 )

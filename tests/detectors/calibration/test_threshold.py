@@ -109,7 +109,7 @@ def test_the_result_depends_on_the_seed_and_not_on_the_cores(monkeypatch):
 
 def test_a_statistic_that_never_moves_is_refused():
     with pytest.raises(FlatStatistic):
-        calibrate(Cusum(network("small-pre"), network("small-pre"), "carry", grid=5), 200, runs=50)
+        calibrate(Cusum(network("small-pre"), network("small-pre"), history="carry", grid=5), 200, runs=50)
 
 
 @pytest.mark.parametrize(

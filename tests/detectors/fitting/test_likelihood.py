@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from detectors import Exponential, InputError, goodness_of_fit, log_likelihood, simulate
-from detectors.fitting import rescaled_times
+from detectors.fitting.likelihood import rescaled_times
 from tests.detectors import brute_force
 from tests.detectors.model_forms import FORMS, trio
 

@@ -3,8 +3,16 @@ import re
 import numpy as np
 import pytest
 
-from detectors import Exponential, HawkesModel, InputError, Schedule, Score, simulate
-from detectors.windows import fisher_from_events, fisher_from_simulation
+from detectors import (
+    Exponential,
+    HawkesModel,
+    InputError,
+    Schedule,
+    Score,
+    fisher_from_events,
+    fisher_from_simulation,
+    simulate,
+)
 from tests.detectors.model_forms import FORMS
 from tests.detectors.windows import definitions
 
@@ -49,7 +57,7 @@ def test_the_ridge_that_the_message_advises_is_enough():
     with pytest.raises(InputError, match="block of node 'a' is ill-conditioned") as caught:
         Score(model, 10, grid=1)
     ridge = float(re.search(r"set ridge to about (\S+),", str(caught.value))[1])
-    assert np.isfinite(Score(model, 10, ridge, grid=1).update([1.0, 1.5], [1, 0], 3).statistic).all()
+    assert np.isfinite(Score(model, 10, ridge=ridge, grid=1).update([1.0, 1.5], [1, 0], 3).statistic).all()
 
 
 @pytest.mark.parametrize(

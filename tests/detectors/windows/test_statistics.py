@@ -16,9 +16,9 @@ RIDGE = 0.25
 
 def build(kind, model, window, *, limit=None, **timing):
     if kind == "score":
-        return Score(model, window, RIDGE, BLOCKS, threshold=limit, **timing)
+        return Score(model, window, ridge=RIDGE, fisher=BLOCKS, threshold=limit, **timing)
     if kind == "glr":
-        return Glr(model, window, 1e-12, threshold=limit, **timing)
+        return Glr(model, window, tolerance=1e-12, threshold=limit, **timing)
     return Shewhart(model, window, upper=limit, **timing)
 
 
@@ -80,7 +80,7 @@ def test_ties_edges_and_restarts(kind, events, form, window, start, limit):
 
 def test_the_glr_of_a_sparse_network_where_most_sources_are_ruled_out():
     model = HawkesModel([str(node) for node in range(12)], np.full(12, 0.05), Exponential(1.0, 5.0))
-    check_against_the_definition(Glr(model, 40, 1e-12, grid=15), *simulate(model, 120, seed=1), 120)
+    check_against_the_definition(Glr(model, 40, tolerance=1e-12, grid=15), *simulate(model, 120, seed=1), 120)
 
 
 def test_the_sliding_score_does_not_drift():
@@ -102,7 +102,7 @@ def test_the_score_is_about_chi_squared_with_no_change():
 def test_em_reports_fewer_iterations_when_it_starts_nearer():
     model = network("small-pre")
     times, nodes = simulate(model, 1000, seed=1)
-    warm, cold, exact = Glr(model, 80, grid=0.5), Glr(model, 80, grid=100), Glr(model, 80, 1e-10, grid=100)
+    warm, cold, exact = Glr(model, 80, grid=0.5), Glr(model, 80, grid=100), Glr(model, 80, tolerance=1e-10, grid=100)
     traces = [glr.update(times, nodes, 1000) for glr in (warm, cold, exact)]
     assert 1 < warm.mean_iterations < cold.mean_iterations < exact.mean_iterations
     assert cold.iterations < exact.iterations
