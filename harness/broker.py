@@ -58,12 +58,12 @@ class BrokerUnavailable(Exception):
 class Broker:
     """A KRaft node that keeps its data in `folder`, and its ports, across `stop` and `start`.
 
-    With `secured` it also has the listeners TLS, MUTUAL_TLS, SASL_SSL and SASL_PLAINTEXT. `properties` are added to
-    its server.properties.
+    With `secured` it also has the listeners TLS, MUTUAL_TLS, SASL_SSL and SASL_PLAINTEXT. `ports` fixes some
+    listeners' ports, and `properties` are added to its server.properties.
     """
 
     def __init__(
-        self, folder: Path, *, port: int | None = None, secured: bool = False, properties: Mapping[str, Any] = {}
+        self, folder: Path, *, ports: Mapping[str, int] = {}, secured: bool = False, properties: Mapping[str, Any] = {}
     ) -> None:
         _require("java", *(["openssl"] if secured else []))
         self.folder = folder
@@ -72,8 +72,7 @@ class Broker:
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | (
             _SECURED_LISTENERS if secured else {}
         )
-        ports = dict(zip(self._protocols, free_ports(len(self._protocols)), strict=True))
-        ports["PLAINTEXT"] = port or ports["PLAINTEXT"]
+        ports = dict(zip(self._protocols, free_ports(len(self._protocols)), strict=True)) | dict(ports)
         self._addresses = {listener: f"127.0.0.1:{number}" for listener, number in ports.items()}
         self.address = self._addresses["PLAINTEXT"]
         self._process: subprocess.Popen[bytes] | None = None
@@ -223,7 +222,7 @@ def main(port: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), tempfile.TemporaryDirectory(prefix="kafka-") as folder:
         try:
-            with Broker(Path(folder), port=port) as broker:
+            with Broker(Path(folder), ports={"PLAINTEXT": port}) as broker:
                 click.echo(f"Apache Kafka {KAFKA_VERSION} is listening on {broker.address}. Ctrl-C stops it.")
                 signal.pause()
         except (BrokerUnavailable, RuntimeError) as error:

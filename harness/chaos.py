@@ -12,14 +12,14 @@ from functools import partial
 from pathlib import Path
 
 import click
-import msgspec
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
 from app.kafka.cluster import connect
 from app.settings.kafka import KafkaSettings
 from app.worker.changelog import ChangelogReader
 from app.worker.stored import POSITION_KEY
-from harness.broker import Broker, BrokerUnavailable
+from harness.broker import Broker, BrokerUnavailable, fresh_settings
+from harness.cluster import cluster, is_in_sync
 from harness.fleet import Fleet
 from harness.trapped import POINTS, TrappedPack, TrappedWorker
 from harness.workers import Process, wait_for
@@ -48,8 +48,8 @@ def configure_topic(kafka: KafkaSettings, topic: str, **config: object) -> None:
 class Chaos:
     """Events flow throughout. Each fault waits until it has taken effect, and until the workers have recovered."""
 
-    def __init__(self, broker: Broker, fleet: Fleet, seed: int, guarded: bool, processes: ExitStack) -> None:
-        self._broker, self._fleet, self._kafka, self._random = broker, fleet, fleet.kafka, random.Random(seed)
+    def __init__(self, brokers: list[Broker], fleet: Fleet, seed: int, guarded: bool, processes: ExitStack) -> None:
+        self._brokers, self._fleet, self._kafka, self._random = brokers, fleet, fleet.kafka, random.Random(seed)
         *self._workers, self._spare = (
             processes.push(TrappedWorker(fleet.config, fleet.folder / f"worker-{number}", guarded=guarded))
             for number in range(WORKERS + 1)
@@ -66,7 +66,7 @@ class Chaos:
             "kill and wipe": partial(self._kill, TrappedWorker.wipe),
             "kill and corrupt": partial(self._kill, self._corrupt),
             "scale up and down": self._scale,
-            "restart the broker": self._restart_broker,
+            "restart a broker": self._restart_broker,
             "reject changelog writes": self._reject_writes,
             "recover after compaction": self._compact,
             "kill pack": self._kill_pack,
@@ -147,9 +147,14 @@ class Chaos:
         _stop(leaving)
 
     def _restart_broker(self) -> None:
-        self._broker.stop(kill=self._random.random() < 0.5)
-        self._wait(lambda: not any(worker.ready for worker in self._workers), "the workers to miss the broker")
-        self._broker.start()
+        broker = self._random.choice(self._brokers)
+        broker.stop(kill=self._random.random() < 0.5)
+        if len(self._brokers) == 1:
+            self._wait(lambda: not any(worker.ready for worker in self._workers), "the workers to miss the broker")
+        else:
+            self._await_checkpoints(self._workers)
+        broker.start()
+        self._wait(partial(is_in_sync, self._kafka), "the broker to catch up")
         self._await_checkpoints(self._workers)
 
     def _reject_writes(self) -> None:
@@ -217,13 +222,13 @@ def _require_running(*processes: Process) -> None:
 
 @contextmanager
 def chaos(
-    broker: Broker, folder: Path, *, faults: int, networks: int = 200, seed: int = 1, guarded: bool = True
+    brokers: list[Broker], folder: Path, *, faults: int, networks: int = 200, seed: int = 1, guarded: bool = True
 ) -> Iterator[tuple[Chaos, Fleet]]:
     """A fleet with events enough for this many faults, and the workers and the pack stage that serve it."""
-    kafka = msgspec.structs.replace(broker.settings(), partitions=PARTITIONS)
+    kafka = fresh_settings(",".join(broker.address for broker in brokers), partitions=PARTITIONS)
     fleet = Fleet(folder, kafka, networks, SPAN_PER_FAULT * faults, seed=seed, use_pack=True, session_timeout=3.0)
     with ExitStack() as processes:
-        yield Chaos(broker, fleet, seed, guarded, processes), fleet
+        yield Chaos(brokers, fleet, seed, guarded, processes), fleet
 
 
 @click.command()
@@ -231,19 +236,24 @@ def chaos(
 @click.option("--networks", default=200, show_default=True, type=click.IntRange(50))
 @click.option("--seed", default=1, show_default=True, help="It fixes the events, the faults and their victims.")
 @click.option("--only", default="", metavar="REGEX", help="Only the kinds of fault whose names match.")
+@click.option("--replicated", is_flag=True, help="Use three brokers, and not one.")
 @click.option("--unguarded", is_flag=True, help="Remove the replay guard, to see the run fail.")
 @click.option("--keep", type=click.Path(file_okay=False, path_type=Path), help="A new folder to leave the logs in.")
-def main(faults: int, networks: int, seed: int, only: str, unguarded: bool, keep: Path | None) -> None:
+def main(
+    faults: int, networks: int, seed: int, only: str, replicated: bool, unguarded: bool, keep: Path | None
+) -> None:
     """Inject faults into workers on a loopback broker. Exit with 1 if the outcome differs from `detect`'s."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         folder = keep.resolve() if keep else Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chaos-")))
         try:
-            broker = stack.enter_context(Broker(folder / "broker"))
+            brokers = (
+                stack.enter_context(cluster(folder)) if replicated else [stack.enter_context(Broker(folder / "broker"))]
+            )
         except BrokerUnavailable as error:
             raise click.ClickException(str(error)) from None
         options = {"faults": faults, "networks": networks, "seed": seed}
-        run, fleet = stack.enter_context(chaos(broker, folder, guarded=not unguarded, **options))
+        run, fleet = stack.enter_context(chaos(brokers, folder, guarded=not unguarded, **options))
         order, kinds = random.Random(seed), [kind for kind in run.faults if re.search(only, kind)]
         if not kinds:
             raise click.BadParameter(f"it matches none of: {', '.join(run.faults)}", param_hint="--only")
