@@ -50,7 +50,7 @@ def test_every_reason_command_and_public_name_is_documented():
     assert [reason for reason in Reason if f"`{reason}`" not in page("records")] == []
     assert [command for command in COMMANDS if f"`{command}" not in page("commands")] == []
     names = [*detectors.__all__, *(f"app.{name}" for name in app.__all__)]
-    assert [name for name in names if name != "Detector" and f"`{name}`" not in page("library")] == []
+    assert [name for name in names if f"`{name}`" not in page("library")] == []
 
 
 def test_the_example_records_decode():

@@ -1,10 +1,10 @@
 """A recording as the records of a stream. `detect` and `replay` both use these, so they give the same answer."""
 
+import math
 from collections.abc import Iterator
 
 from app.files.recording import Recording
 from app.records import Events, Watermark
-from app.records.times import closing_watermark
 
 EVENTS_PER_RECORD = 20_000
 
@@ -13,8 +13,9 @@ def end_of(recording: Recording, until: float | None, *, has_grid: bool) -> floa
     """The time up to which steps close: `until`, or else the last event, if there is one."""
     if until is None:
         return recording.times.item(-1) if len(recording.times) else None
-    # With no grid, a watermark past `until` would make an event at that very time late when the stream goes on.
-    return closing_watermark(until) if has_grid else until
+    # In floats, 3 × 0.1 is above 0.3, and whoever asks for 0.3 wants that step. But with no grid, a watermark past
+    # `until` would make an event at that very time late when the stream goes on.
+    return until + 4 * math.ulp(until) if has_grid else until
 
 
 def event_records(recording: Recording) -> Iterator[Events]:

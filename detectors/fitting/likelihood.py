@@ -66,6 +66,8 @@ def observed_span(times: Floats, start: float | None, until: float | None) -> tu
     if not len(times) and (start is None or until is None):
         raise InputError("there are no events")
     span = float(times[0] if start is None else start), float(times[-1] if until is None else until)
+    if until is None and span[0] > span[1]:
+        raise InputError(f"the span starts at {span[0]:.15g}, but the last event is at {span[1]:.15g}")
     if not 0 < span[1] - span[0] < math.inf:
         raise InputError(
             f"the span must be finite and end after it starts, not run from {span[0]:.15g} to {span[1]:.15g}"

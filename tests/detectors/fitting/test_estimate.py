@@ -221,6 +221,7 @@ def test_progress_rises_to_one():
     [
         ({"start": 50, "until": 60}, "no events to fit from 50 to 60: they run from 1 to 9"),
         ({"start": 9}, "end after it starts"),
+        ({"start": 50}, "starts at 50, but the last event is at 9"),
         ({"until": math.nan}, "finite"),
         ({"start": -1e308, "until": 1e308}, "finite"),
         ({"kernel": "gamma"}, "one of exponential, power_law, piecewise"),
