@@ -31,7 +31,7 @@ from app.settings import Settings
 def command(settings: Settings, topic: str | None, linger: float, heartbeat: Path | None) -> None:
     """Pack single events into batches for the workers.
 
-    Any number of copies can run, and any can be killed: no event is lost or repeated.
+    Any number of copies can run, and any can be killed: no event is lost or counted twice.
     """
     from app.kafka.cluster import worker_topics
     from app.kafka.packer import keep_packing

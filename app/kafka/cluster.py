@@ -88,14 +88,21 @@ def partition_count(admin: AdminClient, topic: str, timeout: float = REQUEST_TIM
 
 
 def describe(admin: AdminClient, *topics: str) -> list[Topic]:
-    try:
-        if is_embedded(admin):
-            return [Topic("", partition_count(admin, topic)) for topic in topics]
-        answers = admin.describe_topics(TopicCollection(list(topics)), request_timeout=REQUEST_TIMEOUT)
-        descriptions = [answers[topic].result() for topic in topics]
-    except KafkaException as error:
-        raise refused(f"describe {' and '.join(topics)}", error.args[0]) from None
-    return [Topic(str(topic.topic_id), len(topic.partitions)) for topic in descriptions]
+    deadline, patience = time.monotonic() + REQUEST_TIMEOUT, 1.0
+    while True:
+        try:
+            if is_embedded(admin):
+                return [Topic("", partition_count(admin, topic)) for topic in topics]
+            answers = admin.describe_topics(TopicCollection(list(topics)), request_timeout=patience)
+            return [Topic(str(each.topic_id), len(each.partitions)) for each in (answers[t].result() for t in topics)]
+        except KafkaException as exception:
+            error = exception.args[0]
+            if error.code() not in (KafkaError._TIMED_OUT, KafkaError._TRANSPORT) or time.monotonic() > deadline:
+                raise refused(f"describe {' and '.join(topics)}", error) from None
+        # librdkafka asks only the broker that was last named as controller, and would wait for a dead one for ever.
+        with suppress(KafkaException):
+            admin.list_topics(topics[0], timeout=patience)
+        patience = min(patience + 1.0, 5.0)
 
 
 def is_embedded(admin: AdminClient) -> bool:

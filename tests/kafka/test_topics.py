@@ -3,8 +3,10 @@ import pytest
 from confluent_kafka.admin import ConfigResource, NewTopic
 
 from app import ClusterError
-from app.kafka.cluster import connect, ensure_topics, worker_topics
+from app.kafka.cluster import connect, describe, ensure_topics, worker_topics
 from app.kafka.reader import TopicReader
+from harness.broker import fresh_settings
+from harness.cluster import cluster
 from tests.kafka.topics import write
 
 
@@ -40,3 +42,14 @@ def test_a_reader_stops_where_the_topic_ended_when_it_was_made(kafka):
     with TopicReader(kafka, kafka.events_topic) as reader:
         write(kafka, kafka.events_topic, [(key, b"late") for key in (b"a", b"b", b"c")])
         assert [message.value() for message in reader.existing()] == [b"early"]
+
+
+@pytest.mark.usefixtures("broker_address")  # skips where no broker can run
+def test_topics_are_described_while_the_broker_named_as_controller_is_down(tmp_path):
+    with cluster(tmp_path) as brokers:
+        kafka = fresh_settings(",".join(broker.address for broker in brokers))
+        write(kafka, kafka.events_topic, [(b"%d" % key, b"every broker has heard of it") for key in range(20)])
+        admins = [connect(kafka) for _ in range(12)]
+        brokers[admins[0].list_topics(timeout=60).controller_id].stop()
+        (topic,) = {describe(admin, kafka.events_topic)[0] for admin in admins}
+    assert topic.partitions == kafka.partitions
