@@ -204,9 +204,13 @@ class Chaos:
         self._wait(lambda: pack.assignments > before, f"{pack.folder.name} to be given partitions")
 
     def _await_checkpoints(self, workers: list[TrappedWorker]) -> None:
+        def count(worker: TrappedWorker) -> float:
+            _require_running(worker)
+            return worker.metric("checkpoint_duration_seconds_count")
+
         for worker in workers:
-            count = partial(worker.metric, "checkpoint_duration_seconds_count")
-            self._wait(partial(lambda count, goal: count() >= goal, count, count() + PARTITIONS), "more checkpoints")
+            has_more = partial(lambda worker, goal: count(worker) >= goal, worker, count(worker) + PARTITIONS)
+            self._wait(has_more, "more checkpoints")
 
 
 def _stop(process: Process) -> None:

@@ -19,6 +19,7 @@ _FENCED = (
     *(KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH),
     *(KafkaError.INVALID_PRODUCER_ID_MAPPING, KafkaError.INVALID_TXN_STATE),
 )
+_ALREADY_FAILED = (KafkaError._FATAL, KafkaError._STATE)
 _UNREACHABLE = (
     *(KafkaError._TIMED_OUT, KafkaError._TIMED_OUT_QUEUE, KafkaError._MSG_TIMED_OUT, KafkaError._TRANSPORT),
     *(KafkaError._ALL_BROKERS_DOWN, KafkaError._WAIT_COORD, KafkaError.COORDINATOR_NOT_AVAILABLE),
@@ -78,11 +79,16 @@ class ChangelogWriter:
 
         with _attempt(f"write a checkpoint to {self._topic}"):
             self._producer.begin_transaction()
-            for key, value in entries:
-                self._producer.produce(self._topic, value, key, self._partition, report)
-            self._producer.flush(TRANSACTION_TIMEOUT)
+            try:
+                for key, value in entries:
+                    self._producer.produce(self._topic, value, key, self._partition, report)
+                self._producer.flush(TRANSACTION_TIMEOUT)
+            except KafkaException as exception:
+                if exception.args[0].code() not in _ALREADY_FAILED:
+                    raise
+                errors.append(exception.args[0])
             if errors:
-                # It refuses after a failed write, and names the cause, where the reports may only say "purged".
+                # A failed transaction refuses this, and only then names the cause.
                 self._producer.commit_transaction(TRANSACTION_TIMEOUT)
             if len(offsets) < len(entries):
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT))

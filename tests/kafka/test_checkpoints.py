@@ -5,12 +5,14 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import msgspec
+import pytest
 
-from app.kafka.cluster import ensure_topics
+from app.kafka.cluster import ClusterError, ensure_topics
 from app.worker import changelog
-from app.worker.changelog import ChangelogReader
+from app.worker.changelog import ChangelogReader, ChangelogWriter, Interrupted
 from app.worker.checkpoints import Checkpoints
 from app.worker.stored import Position, StoredNetwork
+from harness.chaos import BELOW_A_CHECKPOINT, configure_topic
 from tests.app.worker.test_table import table_in
 
 
@@ -85,3 +87,16 @@ def test_an_aborted_checkpoint_stays_unseen_though_its_marker_is_lost(own_broker
         second.save(20, "a")
     with Owner(kafka, tmp_path / "third") as third:
         assert third.recovered == {"a": 20, "b": 10}
+
+
+def test_a_failure_that_is_heard_of_in_mid_write_is_told_by_its_cause(kafka):
+    kafka = one_partition(kafka)
+    entries = [(b"key", b"x" * BELOW_A_CHECKPOINT)] * 300_000
+    former, present = ChangelogWriter(kafka, 0), ChangelogWriter(kafka, 0)
+    former.fence()
+    present.fence()
+    with pytest.raises(Interrupted, match="taken the partition over"):
+        former.begin(entries)
+    configure_topic(kafka, kafka.state_topic, max_message_bytes=BELOW_A_CHECKPOINT)
+    with pytest.raises(ClusterError, match="too large"):
+        present.begin(entries)
