@@ -67,7 +67,7 @@ class EventProducer:
         if watermark is not None:
             _check_watermark(watermark)
         first = self._next_sequence.get(network, 0)
-        for sequence, record in enumerate(pack(names, nodes, times, watermark, self._source, first), first):
+        for sequence, record in enumerate(_records(names, nodes, times, watermark, self._source, first), first):
             self._next_sequence[network] = sequence + 1
             self._sender.send(self._topic, key, record)
 
@@ -87,13 +87,8 @@ def network_key(network: str) -> bytes:
     return network.encode()
 
 
-def pack(
-    names: Sequence[str],
-    nodes: Indices,
-    times: Floats,
-    watermark: float | None = None,
-    source: str | None = None,
-    sequence: int = 0,
+def _records(
+    names: Sequence[str], nodes: Indices, times: Floats, watermark: float | None, source: str, sequence: int
 ) -> Iterator[bytes]:
     """Packed records that each fit in a Kafka message. The last has the watermark."""
     if np.any(times[1:] < times[:-1]):
@@ -104,12 +99,7 @@ def pack(
     while True:
         part, is_last = slice(start, start + size), start + size >= len(times)
         record = encode_events(
-            names,
-            nodes[part],
-            times[part],
-            watermark=watermark if is_last else None,
-            source=source,
-            sequence=None if source is None else sequence,
+            names, nodes[part], times[part], watermark=watermark if is_last else None, source=source, sequence=sequence
         )
         if len(record) > MAX_MESSAGE_BYTES:
             size //= 2
