@@ -121,6 +121,17 @@ def refused(action: str, error: KafkaError) -> ClusterError:
     return ClusterError(f"cannot {action}: {_plain(error)}", error.code())
 
 
+def error_in(exception: KafkaException | SystemError) -> KafkaError:
+    """confluent-kafka runs delivery reports on top of a pending fatal error, which wraps it in SystemErrors."""
+    cause: BaseException | None = exception
+    while isinstance(cause, SystemError):
+        cause = cause.__cause__
+    if not isinstance(cause, KafkaException):
+        raise exception
+    error: KafkaError = cause.args[0]
+    return error
+
+
 def _topic_config(kafka: KafkaSettings, topic: str) -> dict[str, str]:
     by_topic: dict[str, dict[str, object]] = {
         # The open segment is never compacted, and a recovery reads all of it.

@@ -6,7 +6,7 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from app.kafka.cluster import DEAD_LETTER_BYTES, REQUEST_TIMEOUT, ClusterError, refused
+from app.kafka.cluster import DEAD_LETTER_BYTES, REQUEST_TIMEOUT, ClusterError, error_in, refused
 from app.kafka.config import client_config
 from app.settings.kafka import KafkaSettings
 
@@ -41,7 +41,7 @@ class Sender:
 
     def send(self, topic: str, key: bytes | None, value: bytes | None, headers: Headers | None = None) -> None:
         """Queue a record, waiting if the queue is full. An earlier record's failure is raised here or by `flush`."""
-        self._producer.poll(0)
+        self._wait(self._producer.poll, 0)
         if topic not in self._topics:
             self._topics.add(topic)
             # Left alone, librdkafka waits up to a second before it looks a topic up.
@@ -52,15 +52,21 @@ class Sender:
             try:
                 return self._producer.produce(topic, value, key, headers=headers)
             except BufferError:
-                self._producer.poll(0.01)
+                self._wait(self._producer.poll, 0.01)
             except KafkaException as error:
                 raise refused(f"write to {topic}", error.args[0]) from None
 
     def flush(self) -> None:
         """Return once the brokers have stored every record."""
-        while self._producer.flush(0.2):
+        while self._wait(self._producer.flush, 0.2):
             pass
         self._raise_failures()
+
+    def _wait(self, call: Callable[[float], int], timeout: float) -> int:
+        try:
+            return call(timeout)
+        except (KafkaException, SystemError) as exception:
+            raise refused("write to Kafka", error_in(exception)) from None
 
     def _raise_failures(self) -> None:
         if failures := self._failures[:]:

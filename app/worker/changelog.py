@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
-from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, partition_count, refused
+from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, error_in, partition_count, refused
 from app.kafka.config import client_config
 from app.settings.kafka import KafkaSettings
 from app.worker.stored import Entry, StoredNetwork, decode_partition, network_in
@@ -163,8 +163,8 @@ def stored_networks(kafka: KafkaSettings, network: str | None = None) -> list[tu
 def _attempt(action: str, hint: str = "") -> Iterator[None]:
     try:
         yield
-    except KafkaException as exception:
-        error = exception.args[0]
+    except (KafkaException, SystemError) as exception:
+        error = error_in(exception)
         if error.code() in _FENCED:
             raise Interrupted(f"cannot {action}: another worker has taken the partition over") from None
         if error.retriable() or error.code() in _UNREACHABLE:

@@ -89,14 +89,21 @@ def test_an_aborted_checkpoint_stays_unseen_though_its_marker_is_lost(own_broker
         assert third.recovered == {"a": 20, "b": 10}
 
 
-def test_a_failure_that_is_heard_of_in_mid_write_is_told_by_its_cause(kafka):
+@pytest.mark.parametrize("count", [1, 30, 3000, 300_000])
+def test_a_former_writer_is_told_so_whenever_it_hears_of_it(kafka, count):
     kafka = one_partition(kafka)
-    entries = [(b"key", b"x" * BELOW_A_CHECKPOINT)] * 300_000
-    former, present = ChangelogWriter(kafka, 0), ChangelogWriter(kafka, 0)
-    former.fence()
-    present.fence()
-    with pytest.raises(Interrupted, match="taken the partition over"):
-        former.begin(entries)
+    writers = [ChangelogWriter(kafka, 0) for _ in range(6)]
+    for writer in writers:
+        writer.fence()
+    for former in writers[:-1]:
+        with pytest.raises(Interrupted, match="taken the partition over"):
+            former.begin([(b"key", b"value")] * count)
+
+
+def test_a_rejection_that_is_heard_of_in_mid_write_is_told_by_its_cause(kafka):
+    kafka = one_partition(kafka)
     configure_topic(kafka, kafka.state_topic, max_message_bytes=BELOW_A_CHECKPOINT)
+    writer = ChangelogWriter(kafka, 0)
+    writer.fence()
     with pytest.raises(ClusterError, match="too large"):
-        present.begin(entries)
+        writer.begin([(b"key", b"x" * BELOW_A_CHECKPOINT)] * 300_000)
