@@ -221,7 +221,7 @@ def _stop(process: Process) -> None:
 def _require_running(*processes: Process) -> None:
     for process in processes:
         if not process.running:
-            raise RuntimeError(f"{process.folder.name} ended by itself:\n{process.log[-4000:]}")
+            raise RuntimeError(f"{process.folder.name} ended by itself, with {process.wait()}:\n{process.log[-4000:]}")
 
 
 @contextmanager
