@@ -1,6 +1,8 @@
 """One partition of the RocksDB table: a local copy of the state topic, which spares a restart reading all of it."""
 
 import shutil
+import subprocess
+import sys
 import zlib
 from collections.abc import Iterable
 from typing import Any
@@ -16,6 +18,16 @@ ROCKSDB_OPTIONS = {"write_buffer_size": 4 << 20, "block_cache_size": 1 << 20, "m
 
 _BOOKMARK_KEY = b"bookmark"
 _HOUSEKEEPING_BYTES = 128 << 10
+
+# A sound copy opens in milliseconds. Should a busy machine take longer, it is only rebuilt.
+TRIAL_TIMEOUT = 10.0
+_TRIAL = """
+import contextlib, signal, sys
+from rocksdict import AccessType, Options, Rdict
+signal.setitimer(signal.ITIMER_REAL, float(sys.argv[2]))
+with contextlib.suppress(Exception):
+    Rdict(sys.argv[1], Options(raw_mode=True), access_type=AccessType.read_only())
+"""
 
 
 class Bookmark(msgspec.Struct, frozen=True):
@@ -42,6 +54,8 @@ class TablePartition:
 
     def read(self) -> tuple[Bookmark | None, dict[bytes, bytes | None]]:
         """Call it before the first `write`. An empty copy has no bookmark."""
+        if self.path.exists() and not self._opens_or_refuses():
+            raise Damaged("RocksDB hangs or crashes on it")
         try:
             entries: dict[bytes, Any] = dict(self._open().items())  # type: ignore[arg-type]
             if not entries:
@@ -75,6 +89,11 @@ class TablePartition:
 
     def close(self) -> None:
         self._db = None  # `Rdict.close` would raise again for a damaged database
+
+    def _opens_or_refuses(self) -> bool:
+        """Some damage makes RocksDB loop for ever while it holds the GIL, so another process tries first."""
+        trial = [sys.executable, "-P", "-c", _TRIAL, str(self.path), str(TRIAL_TIMEOUT)]
+        return subprocess.run(trial, stdin=subprocess.DEVNULL, capture_output=True).returncode == 0
 
     def _open(self) -> Rdict:
         if self._db is None:

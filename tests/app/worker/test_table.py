@@ -2,6 +2,7 @@ import random
 import shutil
 from types import SimpleNamespace
 
+import pytest
 from faust.stores.rocksdb import RocksDBOptions
 
 from app.worker.folder import claim_folder
@@ -46,6 +47,18 @@ def test_a_damaged_copy_is_noticed_or_is_an_exact_earlier_one(tmp_path):
             assert table.read() == (None, {})
         table.close()
     assert noticed > 20
+
+
+def test_damage_that_makes_rocksdb_loop_for_ever_is_noticed(tmp_path, monkeypatch):
+    table = table_in(tmp_path / "copy")
+    table.write([(b"key", b"value")], "topic", 1)
+    table.close()
+    (manifest,) = table.path.glob("MANIFEST-*")
+    # A record's header: a checksum, a length of 9, and a type that belongs in a recycled log.
+    manifest.write_bytes(manifest.read_bytes() + bytes.fromhex("d6dcd633 0900 06") + b"\xa8" * 15)
+    monkeypatch.setattr("app.worker.table.TRIAL_TIMEOUT", 1.0)
+    with pytest.raises(Damaged, match="hangs or crashes"):
+        table.read()
 
 
 def test_workers_that_share_a_data_folder_get_one_each_and_reuse_them(tmp_path):
