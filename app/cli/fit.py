@@ -15,6 +15,9 @@ from app.files import Recording
 from app.settings import read_model, write_model
 from detectors import HawkesModel, InputError, fit, goodness_of_fit
 from detectors.fitting.estimate import LARGEST_RADIUS, Family
+from detectors.fitting.likelihood import distance_on_ticks
+from detectors.fitting.spectrum import hides_radius
+from detectors.fitting.ticks import find_ticks
 
 EVENTS_PER_EDGE = 100
 
@@ -126,11 +129,25 @@ def _describe(model: HawkesModel, used: Recording, since: float | None, until: f
     kernel, radius = model.to_dict()["kernel"], model.spectral_radius()
     shape = [f"{key} {value:.4g}" for key, value in kernel.items() if isinstance(value, float)]
     shape = shape or [f"{len(kernel['ends'])} pieces", f"width {kernel['ends'][-1]:.4g}"]
-    distance = goodness_of_fit(model, used.times, used.nodes, start=since, until=until).distance
+    length, offsets = find_ticks(used.times)
+    if length:
+        distance, chance = distance_on_ticks(model, used.times, used.nodes, length)
+    else:
+        distance = goodness_of_fit(model, used.times, used.nodes, start=since, until=until).distance
+        chance = 1.36 / len(used.times) ** 0.5
     console.print(f"Fitted {len(used.times):,} events: {len(model.nodes):,} nodes, {len(model.weights):,} edges")
     console.print(f"Kernel: {kernel['kind']}, {', '.join(shape)}. Spectral radius: {radius:.3f}")
-    chance = 1.36 / len(used.times) ** 0.5
     console.print(f"Time-rescaling distance: {distance:.4f} (a true model stays under about {chance:.4f})")
+    if length:
+        ties = ", with tie-breaking offsets, which were ignored" if offsets else ""
+        console.print(
+            f"The times are on a clock's ticks of {length:.4g}{ties}. Each stands for a time within its tick."
+        )
+        if hides_radius(model, used.times, length):
+            console.print(
+                "The ticks are too coarse for these events: the spectral radius, the kernel and the direction of the "
+                "edges cannot be known from them. Use finer times, or a longer span."
+            )
 
     marks = np.concatenate([[] if since is None else [since], used.times, [] if until is None else [until]])
     begin, end = marks[np.diff(marks).argmax() :][:2]

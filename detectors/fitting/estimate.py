@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal, get_args
 
 import numpy as np
@@ -12,10 +13,11 @@ from scipy import sparse
 from detectors.baseline import BaselineTable, Schedule
 from detectors.errors import InputError, require_positive
 from detectors.events import checked_events, in_order
-from detectors.fitting import kernel_choice
+from detectors.fitting import kernel_choice, spectrum
 from detectors.fitting.design import Design, Exposure, Inputs, Observations, fit_target
 from detectors.fitting.likelihood import observed_span
-from detectors.kernels import Kernel, Piecewise
+from detectors.fitting.ticks import find_ticks, spread
+from detectors.kernels import Exponential, Kernel, Piecewise
 from detectors.model import HawkesModel
 
 Family = Literal["exponential", "power_law", "piecewise"]
@@ -23,6 +25,8 @@ Family = Literal["exponential", "power_law", "piecewise"]
 SLOTS = 24
 MAX_SLOTS = 336  # the half-hours of a week
 LARGEST_RADIUS = 0.99
+# On coarse ticks, the whole recording's decay suits a span if it is within this factor of the span's own.
+SIMILAR_DECAY = 3.0
 
 
 def fit(
@@ -52,6 +56,9 @@ def fit(
     Events outside the span are ignored, except that with `common_decay` an exponential takes the decay that is best
     for all the events, if that suits the span nearly as well as its own. Use it for models that a CUSUM will compare.
 
+    Times on a clock's ticks are recognised, and each is taken to mean some time within its tick. Only with a kernel
+    to use as it is are the times, too, used as they are.
+
     Only edges where `mask[target, source]` is true are considered. An edge must stand `penalty` standard errors above
     chance to be kept; 3 leaves few false ones. `progress` is called with the fraction done.
 
@@ -70,7 +77,16 @@ def fit(
         found = f"they run from {times[0]:.15g} to {times[-1]:.15g}" if len(times) else "there are none at all"
         raise InputError(f"no events to fit from {span[0]:.15g} to {span[1]:.15g}: {found}")
     cycle, allowed = _cycle(period, slots, span[1] - span[0]), _checked_mask(mask, len(node_names))
-    data = Observations(times[inside], nodes[inside], len(node_names), span, cycle, allowed)
+    length = find_ticks(times[inside]).length if isinstance(kernel, str) else 0.0
+
+    def observe(part: slice, start: float, until: float, length: float) -> Observations:
+        events = times[part], nodes[part]
+        if length:
+            events = spread(*events, length)
+            until = max(until, times[part][-1] + length)
+        return Observations(*events, len(node_names), (start, until), cycle, allowed)
+
+    data, whole = observe(inside, *span, length), None
 
     report, tries, done = progress or (lambda fraction: None), itertools.count(1), 0.0
 
@@ -84,9 +100,8 @@ def fit(
     elif decay is not None:
         chosen = kernel_choice.exponential(decay, width)
     elif kernel == "exponential":
-        whole = None
         if common_decay and len(data.times) < len(times) and _is_long_enough(times[-1] - times[0], cycle.period):
-            whole = Observations(times, nodes, len(node_names), (times[0], times[-1]), cycle, allowed)
+            whole = observe(slice(None), times[0], times[-1], length and find_ticks(times).length)
         chosen = kernel_choice.choose_exponential(data, width, penalty, tick, whole)
     elif kernel == "power_law":
         chosen = kernel_choice.choose_power_law(data, width, penalty, tick)
@@ -98,7 +113,20 @@ def fit(
     for target in range(len(node_names)):
         inputs.append(fit_target(design, target, data.events_of(target), exposure, penalty))
         report(done + (1 - done) * (data.first[target + 1] / len(data.times)))
-    return _stabilised(_assemble(node_names, chosen, cycle, inputs), exposure)
+    model = _assemble(node_names, chosen, cycle, inputs)
+    if spectrum.is_needed(model, length):
+        refine = partial(spectrum.refine, model, data, (times[inside], nodes[inside]), length, width, penalty)
+        model = refine(decay)
+        if whole is not None:
+            common = fit(times, nodes, node_names, width=width, period=period, slots=slots, penalty=penalty, mask=mask)
+            if 1 / SIMILAR_DECAY < _decay(common) / _decay(model) < SIMILAR_DECAY:
+                model = refine(_decay(common))
+    return _stabilised(model, exposure)
+
+
+def _decay(model: HawkesModel) -> float:
+    assert isinstance(model.kernel, Exponential)
+    return model.kernel.decay
 
 
 def _check_kernel_options(

@@ -7,12 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from detectors.baseline import BaselineTable, piece_at, time_in_piece
-from detectors.compiled import Floats, compiled
+from detectors.compiled import Floats, Indices, compiled
 from detectors.errors import InputError
 from detectors.events import checked_events, in_order
 from detectors.fitting.sums import group_by_node
+from detectors.fitting.ticks import spread
 from detectors.kernels import EXPONENTIAL, KernelTable, kernel_integral, kernel_value
 from detectors.model import HawkesModel
+from detectors.simulation import simulate
+
+# Enough simulated events that their own noise hardly shows in a distance.
+LEAST_SIMULATED = 20_000
 
 
 class GoodnessOfFit(NamedTuple):
@@ -59,6 +64,25 @@ def goodness_of_fit(
     distance = _distance(joined)
     by_node = np.array([_distance(clock[:-1]) for clock in clocks])
     return GoodnessOfFit(distance, float(kstwo.sf(distance, len(joined))), by_node)
+
+
+def distance_on_ticks(model: HawkesModel, times: Floats, nodes: Indices, length: float) -> tuple[float, float]:
+    """The time-rescaling distance of sorted events on ticks, and the level that a true model stays under.
+
+    Rounding bends the rescaled gaps, so they are compared with those of simulations that were rounded as well.
+    """
+    from scipy.stats import ks_2samp  # slow to import
+
+    start, until = float(times[0]), float(times[-1]) + length
+
+    def gaps(times: Floats, nodes: Indices) -> Floats:
+        clocks = rescaled_times(model, *spread(times, nodes, length), start=start, until=until)
+        return np.concatenate([np.diff(clock[:-1], prepend=0.0) for clock in clocks])
+
+    runs = [simulate(model, until, seed=seed, start=start) for seed in range(math.ceil(LEAST_SIMULATED / len(times)))]
+    real = gaps(times, nodes)
+    twin = np.concatenate([gaps(start + (at - start) // length * length, on) for at, on in runs])
+    return float(ks_2samp(real, twin, method="asymp").statistic), 1.36 * math.sqrt(1 / len(real) + 1 / len(twin))
 
 
 def observed_span(times: Floats, start: float | None, until: float | None) -> tuple[tuple[float, float], slice]:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -65,6 +67,21 @@ def test_one_of_several_networks_must_be_chosen(fitted, tmp_path):
     for choice in ([], ["--network", "z"]):
         assert "'x', 'y'" in hawkeswatch("fit", path, *choice, "--output", tmp_path / "m.json", status=2).stderr
     assert fitted(path, "--network", "y")[0].nodes == ("b",)
+
+
+@pytest.mark.parametrize(("decay", "step"), [(0.2, 0.001), (2.0, 0.0), (60.0, 0.0)])
+def test_ticks_are_named_with_their_offsets_and_when_too_coarse(events, fitted, decay, step):
+    assert "clock" not in fitted(events)[1]
+    truth = HawkesModel(["a"], [1.0], Exponential(decay), sources=[0], targets=[0], weights=[0.5])
+    times = np.floor(simulate(truth, 5000, seed=50)[0])
+    times += step * (np.arange(len(times)) - times.searchsorted(times))
+    events.write_text("time,node\n" + "".join(f"{time:.3f},a\n" for time in times))
+    model, remarks = fitted(events)
+    assert model.spectral_radius() == pytest.approx(0.5, abs=0.1)
+    assert "ticks of 1" in remarks
+    assert ("tie-breaking" in remarks, "too coarse" in remarks) == (step > 0, decay > 10)
+    distance, level = map(float, re.findall(r"0\.\d{4}", remarks.partition("distance")[2]))
+    assert distance < level
 
 
 def test_a_long_silence_gets_a_remark(events, fitted):
