@@ -23,8 +23,8 @@ from detectors.model import HawkesModel
 
 Complexes = NDArray[np.complex128]
 
-# Decays are per tick. Below the first, few children share a tick with their parent; above the second, nearly all do.
-SLOW_DECAY, FASTEST_DECAY = 0.2, 20.0
+# Decays are per tick. Below the first, spread events give the better fit. Above the second, decays all look alike.
+SLOW_DECAY, FASTEST_DECAY = 0.12, 20.0
 # The cost grows with the cube of the nodes that have edges.
 MOST_NODES = 50
 SEGMENT, BANDS = 1024, 12
