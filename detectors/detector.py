@@ -61,7 +61,11 @@ class Detector(ABC):
     """
 
     kind: ClassVar[str]
-    state_fields: ClassVar[tuple[str, ...]]
+    state_fields: tuple[str, ...]
+    # Steps are counted in this many parts of the grid. With more than one, `_plan` may end a step before its grid time.
+    substeps = 1
+    # Whether a node index one beyond the model's is taken, to stand for all the nodes that it lacks.
+    takes_newcomers = False
     _own_fields = ("start", "_step", "_closed", "_last_event", "_open_times", "_open_nodes")
 
     def __init__(self, model: HawkesModel, *, grid: float, start: float, threshold: float | None) -> None:
@@ -109,7 +113,11 @@ class Detector(ABC):
     @property
     def now(self) -> float:
         """The grid time of the latest statistic."""
-        return self.start + self._step * self.grid
+        return self.start + self._step * self._substep
+
+    @property
+    def _substep(self) -> float:
+        return self.grid / self.substeps
 
     def update(self, times: ArrayLike, nodes: ArrayLike, until: float | None = None) -> Trace:
         """Take more events and close every step that ends by `until`, which defaults to the latest event's time.
@@ -136,7 +144,7 @@ class Detector(ABC):
         It shares the constant tables, so it is cheap.
         """
         twin = copy.copy(self)
-        twin._begin(start, step)
+        twin._begin(start, step * self.substeps)
         return twin
 
     def snapshot(self) -> State:
@@ -165,18 +173,22 @@ class Detector(ABC):
             setattr(twin, name, value)
         if not (
             -MAX_STEPS <= twin._step <= twin._closed <= MAX_STEPS
-            and are_sound(twin._open_times, twin._open_nodes, len(self.model.nodes), twin.now, math.inf)
+            and are_sound(twin._open_times, twin._open_nodes, self._node_count, twin.now, math.inf)
             and twin._is_sound()
         ):
             raise InputError(f"{fault}: its parts do not agree")
         vars(self).update(vars(twin))
+
+    @property
+    def _node_count(self) -> int:
+        return len(self.model.nodes) + self.takes_newcomers
 
     def _fields(self) -> dict[str, str]:
         """The attribute for each key of a snapshot."""
         return {name.lstrip("_"): name for name in self._own_fields + self.state_fields}
 
     def _begin(self, start: float, step: int) -> None:
-        if not math.isfinite(start) or abs(start) / self.grid > MAX_STEPS:
+        if not math.isfinite(start) or abs(start) / self._substep > MAX_STEPS:
             raise InputError(f"start {start} is too large to count steps of {self.grid} from")
         self.start = float(start)
         self._step = self._closed = int(step)
@@ -187,7 +199,7 @@ class Detector(ABC):
 
     def _take(self, times: ArrayLike, nodes: ArrayLike, until: float | None, most_steps: float) -> None:
         self._restart_if_crossed()
-        times, nodes = checked_events(times, nodes, len(self.model.nodes))
+        times, nodes = checked_events(times, nodes, self._node_count)
         if len(self._open_times):
             times, nodes = np.concatenate([self._open_times, times]), np.concatenate([self._open_nodes, nodes])
         times, nodes = in_order(times, nodes)
@@ -195,25 +207,23 @@ class Detector(ABC):
             raise InputError(f"an event at {times[0]} is late: the steps up to {self.now} are closed")
         if until is None:
             until = times[-1] if len(times) else self.start
-        if not (until - self.start) / self.grid < MAX_STEPS:
+        if not (until - self.start) / self._substep < MAX_STEPS:
             raise InputError(f"until {until} is too far from the start to count steps of {self.grid}")
-        closed = max(self._closed, steps_until(self.start, self.grid, float(until)))
-        if closed - self._step > most_steps:
+        closed = max(self._closed, steps_until(self.start, self._substep, float(until)))
+        if closed - self._step > most_steps * self.substeps:
             raise InputError(
                 f"from {self.now:.15g} to {until:.15g} is over {most_steps:.0g} steps of {self.grid:g}, too many to "
                 "return at once; check the start, and that the times are in the model's unit"
             )
         self._closed, self._open_times, self._open_nodes = closed, times, nodes
-        if len(times) and times[-1] >= self.start + self._closed * self.grid:
+        if len(times) and times[-1] >= self.start + self._closed * self._substep:
             # Some outlive this call, and the caller may reuse its arrays.
             self._open_times, self._open_nodes = times.copy(), nodes.copy()
 
     def _run(self, patience: float) -> Iterator[Trace]:
         try:
             while self._step < self._closed:
-                position = (self.start, self.grid, self._step, self._closed)
-                steps = plan_steps(self._open_times, self._last_event, *position, patience, STEPS_PER_TRACE)
-                if not len(steps):
+                if not len(steps := self._plan(patience)):
                     return
                 yield from self._run_steps(steps)
         except GeneratorExit:
@@ -221,8 +231,13 @@ class Detector(ABC):
             self._open_times, self._open_nodes = self._open_times.copy(), self._open_nodes.copy()
             raise
 
+    def _plan(self, patience: float) -> Counts:
+        """The next steps to close, as the substeps at which they end."""
+        position = (self.start, self.grid, self._step // self.substeps, self._closed // self.substeps)
+        return self.substeps * plan_steps(self._open_times, self._last_event, *position, patience, STEPS_PER_TRACE)
+
     def _run_steps(self, steps: Counts) -> Iterator[Trace]:
-        ends = self.start + steps * self.grid
+        ends = self.start + steps * self._substep
         statistic, change_time, crossed = np.empty(len(steps)), np.empty(len(steps)), np.zeros(len(steps), np.bool_)
         done = 0
         while done < len(steps):

@@ -74,7 +74,7 @@ class HawkesModel:
         self.kernel = kernel
         self.schedule = schedule
         self._check_nodes()
-        self.baseline_table = baselines.tabulate(self.baseline, schedule)
+        self.baseline_table = baselines.tabulate(self.baseline, schedule, self.nodes)
         self._check_rates()
 
         sources = checked_nodes("sources", sources, len(self.nodes))
@@ -183,15 +183,17 @@ class HawkesModel:
         values = self.weights if values is None else values
         return sparse.csr_array((values, self.sources, self.first_edge), shape=(len(self.nodes),) * 2)
 
+    def mean_baseline(self) -> Floats:
+        table = self.baseline_table
+        if not table.period:
+            return self.baseline
+        return np.asarray(np.diff(table.starts, append=table.period) @ table.rates / table.period)
+
     def mean_rates(self) -> Floats:
         """Each node's long-run rate. A periodic baseline is averaged over its cycle; any other schedule is ignored."""
         self.require_stable()
-        table = self.baseline_table
-        baseline = self.baseline
-        if table.period:
-            baseline = np.diff(table.starts, append=table.period) @ table.rates / table.period
         system = sparse.eye_array(len(self.nodes)) - self.matrix(self.offspring)
-        rates, _ = sparse.linalg.lgmres(system, baseline, rtol=1e-12, atol=0.0)
+        rates, _ = sparse.linalg.lgmres(system, self.mean_baseline(), rtol=1e-12, atol=0.0)
         return np.asarray(rates)
 
     def spectral_radius(self) -> float:

@@ -105,7 +105,10 @@ class _Era:
     def parts(self, past: Events) -> Iterator[Events]:
         by_node = np.argsort(past[1], kind="stable")
         pending = self._descendants(past[0][by_node], past[1][by_node])
-        for begin, end in pairwise(np.linspace(self.start, self.until, self.part_count + 1).tolist()):
+        shifts = self.model.baseline_table.clock.shifts
+        shifts = shifts[(shifts > self.start) & (shifts < self.until)]
+        bounds = np.sort(np.append(np.linspace(self.start, self.until, self.part_count + 1), shifts))
+        for begin, end in pairwise(bounds.tolist()):
             immigrants = self._immigrants(begin, end)
             times, nodes = _joined([*pending, immigrants, *self._descendants(*immigrants)])
             # Rounding can put an immigrant just outside its span.
@@ -116,7 +119,7 @@ class _Era:
 
     def _time_in_pieces(self, begin: float, end: float) -> tuple[Floats, Floats]:
         """Give each piece of the schedule a clock that runs only within it: its reading at `begin`, and its gain."""
-        starts, period, _ = self.model.baseline_table
+        starts, period, *_ = self.model.baseline_table
         if period:
             lengths = np.diff(starts, append=period)
             first, last = (t // period * lengths + np.clip(t % period - starts, 0, lengths) for t in (begin, end))
@@ -126,15 +129,17 @@ class _Era:
 
     def _immigrants(self, begin: float, end: float) -> Events:
         """The baseline's events, grouped by node."""
-        starts, period, rates = self.model.baseline_table
-        first, lengths = self._time_in_pieces(begin, end)
+        starts, period, rates, clock = self.model.baseline_table
+        # No part holds a change of the clock.
+        offset = clock.offsets[clock.shifts.searchsorted(begin, side="right")]
+        first, lengths = self._time_in_pieces(begin + offset, end + offset)
         counts = self.random.poisson(rates.T * lengths)
         nodes = np.repeat(np.arange(len(counts), dtype=np.int32), counts.sum(axis=1))
         pieces = np.repeat(np.tile(np.arange(len(starts)), len(counts)), counts.ravel()) if len(starts) > 1 else 0
         times = first[pieces] + lengths[pieces] * self.random.random(len(nodes))
         if period:
             cycles, into_piece = np.divmod(times, np.diff(starts, append=period)[pieces])
-            times = cycles * period + starts[pieces] + into_piece
+            times = cycles * period + starts[pieces] + into_piece - offset
         return times, nodes
 
     def _descendants(self, times: Floats, nodes: Indices) -> list[Events]:

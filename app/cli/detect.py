@@ -8,16 +8,17 @@ from pathlib import Path
 
 import click
 import msgspec
+import numpy as np
 
 from app.cli.config_option import config_option
 from app.cli.file_options import event_file, time_span
 from app.cli.output_file import OutputFile
 from app.cli.terminal import console, listed, progress
 from app.files import Recording
-from app.files.playback import closing_records, end_of, event_records
-from app.monitor import Monitor, Notice, Output, Plans, Rejection, Steps
+from app.files.playback import closing_records, ends_of, event_records
+from app.monitor import Monitor, Notice, Output, Plan, Plans, Rejection, Steps
 from app.records import Alarm, Events, Reason, Watermark
-from app.report import Limits, NetworkReport, write_report
+from app.report import Limits, NetworkReport, Normal, write_report
 from app.settings import NetworkRule, Settings
 from app.settings.detectors import ShewhartSettings
 from detectors import HawkesModel, InputError, Trace
@@ -47,7 +48,8 @@ def command(
     plans = Plans(msgspec.structs.replace(settings, networks=rules))
     watched = {name: recording.between(since, until) for name, recording in _matched(recordings, settings).items()}
     total, done, accepted = sum(len(recording.times) for recording in watched.values()), 0, 0
-    reports = []
+    ends, reports = ends_of(watched, settings, until), []
+    began = min((recording.times.item(0) for recording in watched.values() if len(recording.times)), default=since)
     with ExitStack() as stack:
         write_rows = None
         if statistics:
@@ -56,8 +58,7 @@ def command(
             write_rows = stack.enter_context(statistics_file(statistics))
         show = stack.enter_context(progress("Detecting"))
         for network, recording in watched.items():
-            plan = plans.plan_for(network)
-            end = end_of(recording, until, has_grid=plan.rule.grid is not None)
+            plan, end = _suited(plans.plan_for(network), recording, began), ends.get(network)
             write = partial(_write_within_limit, write_rows, end) if write_rows and end is not None else None
             monitor = Monitor(network, plan, every_step=statistics is not None)
             run = _Run(monitor, plan.rule, write, keeps_traces=report is not None)
@@ -91,6 +92,7 @@ class _Run:
         self._traces: defaultdict[str, list[Trace]] = defaultdict(list)
         self._lower = {each.name: each.lower for each in rule.detectors if isinstance(each, ShewhartSettings)}
         self._limits: defaultdict[str, list[Limits]] = defaultdict(list)
+        self._normals: list[Normal] = []
         self._alarms: list[Alarm] = []
         self._alarm_models: dict[str, HawkesModel | None] = {}
         self._refused: Counter[Reason] = Counter()
@@ -114,7 +116,7 @@ class _Run:
     def report(self, recording: Recording) -> NetworkReport:
         traces = {name: Trace.join(parts) for name, parts in self._traces.items()}
         network, model = self._monitor.network, self._monitor.model
-        return NetworkReport(network, recording, model, traces, self._limits, self._alarms, self._alarm_models)
+        return NetworkReport(network, recording, model, traces, self._limits, self._alarms, self._alarm_models, self._normals)
 
     def _handle(self, output: Output) -> None:
         match output:
@@ -135,6 +137,8 @@ class _Run:
 
     def _keep(self, steps: Steps) -> None:
         self._traces[steps.detector].append(steps.trace)
+        if model := self._monitor.model:
+            self._normals.append(Normal(steps.trace.times.item(-1), model, self._monitor.level))
         limits = self._limits[steps.detector]
         if not limits or limits[-1].threshold != steps.threshold:
             limits.append(Limits(steps.trace.times.item(0), steps.threshold, self._lower.get(steps.detector)))
@@ -157,10 +161,19 @@ def _starting_at(rule: NetworkRule, since: float | None) -> NetworkRule:
     return msgspec.structs.replace(rule, start=min(start, since))
 
 
+def _suited(plan: Plan, recording: Recording, began: float | None) -> Plan:
+    """A scan passes over the time that was not recorded. A network with no events is silent since the file `began`."""
+    rule = plan.rule.leaving_out(recording.unobserved) if plan.rule.has_scan else plan.rule
+    if rule.is_learned and rule.start is None and not len(recording.times):
+        rule = msgspec.structs.replace(rule, start=began)
+    return plan if rule == plan.rule else Plan(rule)
+
+
 def _write_within_limit(write_rows: RowWriter, end: float, network: str, detector: str, trace: Trace) -> None:
     """The steps show the grid, which is not known beforehand where it is learned."""
     times = trace.times
-    if len(times) > 1 and (end - times[0]) / (times[1] - times[0]) > MAX_STATISTICS_ROWS:
+    # Some steps end early, so the longest is the grid.
+    if len(times) > 1 and (end - times[0]) / np.diff(times).max() > MAX_STATISTICS_ROWS:
         raise InputError(
             f"--statistics would have over {MAX_STATISTICS_ROWS:,} rows, for times from {times[0]:.15g} to {end:.15g}; "
             "if one of those is wrong, leave it out with --from or --until"

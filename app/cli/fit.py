@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from app.cli.file_options import event_file, time_span
+from app.cli.mask import mask_option, read_mask
 from app.cli.output_file import OutputFile
 from app.cli.terminal import console, listed, progress
 from app.files import Recording
@@ -52,11 +53,7 @@ def _numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> li
     default=0.0,
     help="Keep only edges this many standard errors above chance; 3 leaves few false ones.",
 )
-@click.option(
-    "--mask",
-    type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="Consider only these edges: a model (.json), or a CSV file with the columns source and target.",
-)
+@mask_option
 @click.option("--output", type=OutputFile(), required=True, help="The model to write.")
 def command(
     recordings: dict[str, Recording],
@@ -74,7 +71,7 @@ def command(
     the span or not, and they share a decay where the events allow.
     """
     whole = _chosen(recordings, network)
-    allowed = _read_mask(mask, whole.names) if mask else None
+    allowed = read_mask(mask, whole.names) if mask else None
     form["common_decay"] = not own_decay
     with progress("Fitting") as advance:
         model = fit(
@@ -95,34 +92,6 @@ def _chosen(recordings: dict[str, Recording], network: str | None) -> Recording:
         fault = "several networks" if network is None else f"no network {network!r}"
         raise InputError(f"the file has {fault}; choose one with --network: {listed(recordings)}")
     return recordings[network]
-
-
-def _read_mask(path: Path, names: list[str]) -> sparse.coo_array:
-    if path.suffix.lower() == ".json":
-        model = read_model(path)
-        edges = [(model.nodes[j], model.nodes[i]) for j, i in zip(model.sources, model.targets, strict=True)]
-    else:
-        edges = _read_edges(path)
-    index = {name: position for position, name in enumerate(names)}
-    known = [(source, target) for source, target in edges if source in index and target in index]
-    if unknown := sorted({name for edge in edges for name in edge} - index.keys()):
-        if not known:
-            raise InputError(f"{path}: no edge joins two nodes of the events; it names {listed(unknown)}")
-        console.print(f"The mask names nodes that have no events, so their edges are left out: {listed(unknown)}")
-    positions = [index[target] for _, target in known], [index[source] for source, _ in known]
-    return sparse.coo_array(([True] * len(known), positions), shape=(len(names),) * 2)
-
-
-def _read_edges(path: Path) -> list[tuple[str, str]]:
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            rows = csv.DictReader(file, restval="", skipinitialspace=True)
-            rows.fieldnames = [name.strip().lower() for name in rows.fieldnames or ()]
-            if not {"source", "target"} <= set(rows.fieldnames):
-                raise InputError(f"{path}: a mask's first line must name the columns source and target, with commas")
-            return [(row["source"].strip(), row["target"].strip()) for row in rows]
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise InputError(f"{path}: a mask must be a model (.json) or a CSV file in UTF-8: {error}") from None
 
 
 def _describe(model: HawkesModel, used: Recording, since: float | None, until: float | None) -> None:

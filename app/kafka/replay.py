@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 
 from app.files import Recording
-from app.files.playback import closing_records, end_of, event_records
+from app.files.playback import closing_records, ends_of, event_records
 from app.kafka.producer import EventProducer
 from app.settings import Settings
 
@@ -22,15 +22,10 @@ def replay(
 ) -> Iterator[float]:
     """Send the recordings side by side, yielding the fraction done as it goes.
 
-    Each ends with a watermark at `until`, or else at its last event. `speed` is units of event time per second;
+    Each ends with a watermark at `until`, or else where its events end. `speed` is units of event time per second;
     None is as fast as Kafka takes them.
     """
-    ends = {}
-    for network, recording in recordings.items():
-        # Settings that only name the cluster have no rules. Most rules have a grid.
-        rule = settings.rule_for(network)
-        if (end := end_of(recording, until, has_grid=rule is None or rule.grid is not None)) is not None:
-            ends[network] = end
+    ends = ends_of(recordings, settings, until)
     if active := {network: recording for network, recording in recordings.items() if len(recording.times)}:
         yield from _at_once(producer, active) if speed is None else _paced(producer, active, ends, speed)
     for network, end in ends.items():

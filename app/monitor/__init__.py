@@ -3,6 +3,7 @@
 from app.monitor.learner import Fit
 from app.monitor.monitor import Monitor
 from app.monitor.outputs import Forward, Notice, Output, Rejection, Steps
+from app.monitor.plan import Plan
 from app.monitor.plans import Plans
 from app.monitor.status import DetectorStatus, NetworkStatus
 
@@ -14,6 +15,7 @@ __all__ = [
     "NetworkStatus",
     "Notice",
     "Output",
+    "Plan",
     "Plans",
     "Rejection",
     "Steps",

@@ -16,6 +16,7 @@ import detectors
 from app.monitor.buffer import NO_EVENTS, Batch, EventBuffer, merged
 from app.monitor.plan import Setup, build_setup
 from app.monitor.timeline import Timeline, can_count_steps
+from app.records import Alarm
 from app.records.limits import MAX_BUFFERED_EVENTS
 from app.settings import LearnSettings, NetworkRule
 from app.settings.detectors import ScanSettings
@@ -32,6 +33,11 @@ class Lesson(msgspec.Struct, frozen=True):
     model: bytes
     grid: float
     detector: ScanSettings
+
+    @property
+    def resolution(self) -> float:
+        windows = self.detector.tuning.windows
+        return self.grid / (windows.substeps if windows else 1)
 
     def setup(self, rule: NetworkRule) -> Setup:
         model = HawkesModel.from_dict(msgspec.json.decode(self.model))
@@ -92,31 +98,46 @@ class Learner:
             stop = max(stop, min(timeline.boundary_after(long_enough), after_events(MAX_BUFFERED_EVENTS)))
         return max(stop, timeline.boundary_after(after))
 
-    def collect(self, events: Batch, until: float, newcomers: Batch, alarm_times: Sequence[float]) -> None:
-        """Take closed events. `newcomers` are those on nodes that the model lacks."""
+    def collect(
+        self, events: Batch, until: float, newcomers: Batch, alarms: Sequence[Alarm], is_evidence: bool
+    ) -> None:
+        """Take closed events, of which `newcomers` are on nodes that the model lacks, and the alarms among them.
+
+        With `is_evidence`, each alarm is a change and each resolution a recovery. A timer says neither.
+        """
+        state = self.state
+        for alarm in alarms:
+            (before, events), (new_before, newcomers) = events.split(alarm.time), newcomers.split(alarm.time)
+            self._gather(before, new_before)
+            if alarm.status == "resolved":
+                if is_evidence and state.follows_alarm:
+                    # The change has passed, and must not become the normal.
+                    state.since, state.follows_alarm, self.collected = None, False, EventBuffer()
+            # A warm-up should not straddle a change. But on a timer a lasting one alarms again and again.
+            elif (self._settings.relearn or state.since is not None) and (is_evidence or not state.follows_alarm):
+                state.since, state.follows_alarm, self.collected = alarm.time, True, EventBuffer()
+        self._gather(events, newcomers)
+        if state.since is None:
+            return
+        is_long_enough = until >= state.since + self._settings.duration or self.collected.size >= MAX_BUFFERED_EVENTS
+        if self.collected.size >= self._needed and is_long_enough:
+            state.until = until
+
+    def _gather(self, events: Batch, newcomers: Batch) -> None:
         state = self.state
         if state.since == -math.inf and events.size:
             state.since = float(events.times[0])
         if state.since is None and state.newcomer_events + newcomers.size >= NEWCOMER_EVENTS:
             state.since = float(newcomers.times[NEWCOMER_EVENTS - state.newcomer_events - 1])
         state.newcomer_events = 0 if state.since is not None else state.newcomer_events + newcomers.size
-        for time in alarm_times:
-            # A warm-up should not straddle a change. But a lasting one can alarm again and again, and must be learned.
-            is_under_way = state.since is not None and state.since < time
-            if (self._settings.relearn or is_under_way) and not state.follows_alarm:
-                state.since, state.follows_alarm, self.collected = time, True, EventBuffer()
-        if state.since is None:
-            return
-        self.collected.extend(events.split(state.since)[1])
-        is_long_enough = until >= state.since + self._settings.duration or self.collected.size >= MAX_BUFFERED_EVENTS
-        if self.collected.size >= self._needed and is_long_enough:
-            state.until = until
+        if state.since is not None:
+            self.collected.extend(events.split(state.since)[1])
 
-    def pending_fit(self, names: Sequence[str], kept: Sequence[str], grid: float | None) -> Callable[[], Fit] | None:
+    def pending_fit(self, names: Sequence[str], kept: Sequence[str], rule: NetworkRule) -> Callable[[], Fit] | None:
         """The fit of a complete warm-up, which shares nothing that changes. Nodes in `kept` stay, even if silent."""
         if self.state.until is None:
             return None
-        return partial(_fit, self.collected.ordered(), tuple(names), kept, self.state.until, grid)
+        return partial(_fit, self.collected.ordered(), tuple(names), kept, self.state.until, rule)
 
     def conclude(self, fit: Fit) -> None:
         if isinstance(fit.outcome, Lesson):
@@ -127,21 +148,17 @@ class Learner:
             self.state, self.collected = LearnerState(self.state.lesson, since=fit.until), EventBuffer()
 
 
-def _fit(events: Batch, names: Sequence[str], kept: Sequence[str], until: float, grid: float | None) -> Fit:
+def _fit(events: Batch, names: Sequence[str], kept: Sequence[str], until: float, rule: NetworkRule) -> Fit:
     # `names` may already hold nodes from after the warm-up, depending on how records were batched.
     nodes = sorted({*kept, *(names[node] for node in np.unique(events.nodes))}, key=lambda name: (len(name), name))
     position = {name: index for index, name in enumerate(nodes)}
     renumbered = np.array([position.get(name, -1) for name in names], np.int32)[events.nodes]
     try:
-        learned = detectors.learn(*merged(Batch(events.times, renumbered)), nodes, until=until, grid=grid)
+        learned = detectors.learn(*merged(Batch(events.times, renumbered)), nodes, until=until, **rule.learning_options())
     except (ValueError, ArithmeticError) as error:
         return Fit(until, str(error))
-    if not can_count_steps(until, learned.grid):
+    detector = ScanSettings(name="scan", threshold=learned.threshold, tuning=learned.tuning)
+    lesson = Lesson(msgspec.json.encode(learned.model.to_dict()), learned.grid, detector)
+    if not can_count_steps(until, lesson.resolution):
         return Fit(until, f"times near {until:g} are too large for steps of {learned.grid:g}")
-    detector = ScanSettings(
-        name="scan",
-        threshold=float(learned.threshold),
-        tuning=learned.tuning,
-        resolve_after=float(learned.resolve_after),
-    )
-    return Fit(until, Lesson(msgspec.json.encode(learned.model.to_dict()), float(learned.grid), detector))
+    return Fit(until, lesson)

@@ -17,11 +17,11 @@ from app.monitor.screening import combined, rejection_of, screen
 from app.monitor.snapshot import Snapshot, decode_snapshot, encode_snapshot
 from app.monitor.status import NetworkStatus
 from app.monitor.timeline import Refused, Timeline, TimelineState, can_count_steps
-from app.monitor.watch import Watch, WatchState
+from app.monitor.watch import Newcomers, Watch, WatchState
 from app.records import Alarm, Event, Events, NewModel, Reason, Record, Refusal, Watermark, decode_record
 from app.records.limits import MAX_BUFFERED_EVENTS, MAX_LEARNED_NODES
 from app.records.packed import decode_packed
-from detectors import HawkesModel, InputError
+from detectors import HawkesModel, InputError, Scan
 from detectors.grid import steps_until
 
 
@@ -47,7 +47,7 @@ class Monitor:
         self._every_step = every_step
         self._outbox: list[Output] = []
         if snapshot is None:
-            self._load(Snapshot(TimelineState.starting(plan.rule.grid, plan.rule.start), -math.inf))
+            self._load(Snapshot(TimelineState.starting(plan.resolution, plan.rule.start), -math.inf))
             return
         stored = decode_snapshot(snapshot, Snapshot)
         try:
@@ -59,6 +59,11 @@ class Monitor:
     def model(self) -> HawkesModel | None:
         """The model in use, whether from the settings, published or learned. None during the first warm-up."""
         return self._setup.model if self._setup else None
+
+    @property
+    def level(self) -> float:
+        """The multiple of the model's rate that is normal now."""
+        return next((watch.detector.level for watch in self._watches if isinstance(watch.detector, Scan)), 1.0)
 
     def take(self, payload: bytes) -> Rejection | None:
         """Take in one record of the events topic, and return what could not be used of it."""
@@ -114,9 +119,7 @@ class Monitor:
         """The slow work that the monitor waits for, if any. Run it on any thread and `adopt` the result."""
         if self._learner is None:
             return None
-        return self._learner.pending_fit(
-            self._nodes.names, self.model.nodes if self.model else (), self._plan.rule.grid
-        )
+        return self._learner.pending_fit(self._nodes.names, self.model.nodes if self.model else (), self._plan.rule)
 
     def adopt(self, fit: Fit) -> None:
         if self._learner is None or fit.until != self._learner.state.until:
@@ -195,7 +198,7 @@ class Monitor:
         self._settle()
         self._outbox += [alarm for watch in self._watches for alarm in watch.state.resolve(self._processed)]
         self._outbox.append(Notice(f"starting again from the next event: {why}"))
-        timeline = TimelineState.starting(self._plan.rule.grid, None)
+        timeline = TimelineState.starting(self._plan.resolution, None)
         self._load(Snapshot(timeline, -math.inf, sources=self._sources, repeats=self._repeats, published=published))
 
     def _settle(self) -> None:
@@ -207,31 +210,35 @@ class Monitor:
             self._processed = self._timeline.state.origin or 0.0
             self._start_watches()
         lesson = self._learner.state.lesson if self._learner else None
-        if lesson and not can_count_steps(until, lesson.grid):
+        if lesson and not can_count_steps(until, lesson.resolution):
             self._outbox.append(Notice(f"learning again: time {until:g} is too large for the learned grid"))
             self._load(msgspec.structs.replace(self._stored(), learner=None))
             return
         events = self._timeline.buffer.pop_before(until)
-        known, newcomers = self._by_model(events) if self._learner else (events, NO_EVENTS)
+        numbered, newcomers = self._by_model(events)
         alarms = []
         for watch in self._watches:
-            for output in watch.run(known, until, self._every_step):
+            for output in watch.run(numbered, Newcomers(newcomers, self._nodes.names), until, self._every_step):
                 if isinstance(output, Alarm):
                     alarms.append(output)
                 else:
                     yield output
         self._processed = until
         if self._learner:
-            fired = [alarm.time for alarm in alarms if alarm.status == "firing"]
-            self._learner.collect(events, until, newcomers, fired)
+            is_evidence = any(watch.holds_incidents for watch in self._watches)
+            self._learner.collect(events, until, newcomers, alarms, is_evidence)
         yield from sorted(alarms, key=attrgetter("time"))
 
     def _by_model(self, events: Batch) -> tuple[Batch, Batch]:
-        """A learning network's events as its model numbers them, and those on nodes that the model lacks."""
+        """The events as the model numbers them, with one more number for all other nodes; and those others."""
         if self._setup is None:
             return NO_EVENTS, NO_EVENTS
+        if self._nodes is self._setup.nodes:
+            return events, NO_EVENTS
         nodes = self._setup.nodes.translate(Events(tuple(self._nodes.names), events.nodes, events.times))
-        return Batch(events.times, nodes).where(nodes != UNKNOWN), events.where(nodes == UNKNOWN)
+        is_new = nodes == UNKNOWN
+        nodes[is_new] = len(self._setup.model.nodes)
+        return Batch(events.times, nodes), events.where(is_new)
 
     def _start_watches(self, stored: Sequence[WatchState] = ()) -> None:
         """Continue each stored detector whose model and settings still stand, and start the others from now."""
@@ -241,7 +248,7 @@ class Monitor:
         for blueprint in self._setup.blueprints if self._setup and self._processed > -math.inf else ():
             start, step = self._processed, 0
             if timeline.grid and timeline.origin is not None:
-                start, step = timeline.origin, steps_until(timeline.origin, timeline.grid, start)
+                start, step = timeline.origin, steps_until(timeline.origin, blueprint.prototype.grid, start)
             detector = blueprint.prototype.fresh(start, step)
             state = WatchState(blueprint.name, blueprint.signature)
             if blueprint.name in leftover and leftover[blueprint.name].signature == blueprint.signature:
@@ -267,15 +274,15 @@ class Monitor:
             self._published,
             learner.state if learner else None,
             pack(learner.collected.ordered()) if learner else b"",
-            self._nodes.names if learner else [],
+            self._nodes.names[0 if learner or not self.model else len(self.model.nodes) :],
         )
 
     def _load(self, stored: Snapshot) -> None:
         """Take over a stored state as far as it fits the plan, which may have changed since."""
         rule, timeline = self._plan.rule, stored.timeline
         self._processed, self._sources, self._repeats = stored.processed, stored.sources, stored.repeats
-        if timeline.grid != rule.grid:
-            timeline.grid = rule.grid
+        if timeline.grid != self._plan.resolution:
+            timeline.grid = self._plan.resolution
             if stored.processed > -math.inf:
                 timeline.origin = timeline.closed = stored.processed
 
@@ -286,7 +293,11 @@ class Monitor:
                 self._setup, self._published = self._plan.published_setup(stored.published), stored.published
             except InputError as error:
                 self._outbox.append(Notice(f"dropping the published model: {error}"))
-        self._nodes = self._setup.nodes if self._setup else NodeTable(stored.learned_nodes, MAX_LEARNED_NODES)
+        if self._setup is None or self._setup.takes_newcomers:
+            known = self._setup.model.nodes if self._setup else ()
+            self._nodes = NodeTable(dict.fromkeys([*known, *stored.learned_nodes]), len(known) + MAX_LEARNED_NODES)
+        else:
+            self._nodes = self._setup.nodes
 
         self._learner = None
         if rule.learn:

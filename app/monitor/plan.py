@@ -11,10 +11,10 @@ from app.monitor.watch import Blueprint
 from app.records import NewModel
 from app.records.limits import MAX_NODES
 from app.settings import NetworkRule, read_model
-from app.settings.detectors import DetectorSettings, Recipe
+from app.settings.detectors import DetectorSettings, Recipe, ScanSettings
 from detectors import HawkesModel, InputError
 
-# By default an alarm resolves after the longer of these with no crossing. A lasting change crosses far more often.
+# Unless its detector can tell, an alarm resolves after the longer of these with no crossing.
 RESOLVE_STEPS = 100
 RESOLVE_MEMORIES = 5
 
@@ -25,6 +25,14 @@ class Setup(NamedTuple):
     model: HawkesModel
     nodes: NodeTable
     blueprints: tuple[Blueprint, ...]
+
+    @property
+    def takes_newcomers(self) -> bool:
+        return any(blueprint.prototype.takes_newcomers for blueprint in self.blueprints)
+
+    @property
+    def substeps(self) -> int:
+        return max(blueprint.prototype.substeps for blueprint in self.blueprints)
 
 
 class Published(msgspec.Struct, frozen=True):
@@ -42,14 +50,16 @@ def build_setup(
         raise InputError(f"the model has {len(model.nodes):,} nodes; the limit is {MAX_NODES:,}")
     blueprints = []
     for settings, recipe in detectors:
+        chosen = settings.resolve_after or rule.resolve_after
+        if isinstance(settings, ScanSettings):
+            recipe = recipe._replace(limits={**recipe.limits, "leave_out": rule.gaps, "resolve_after": chosen})
         try:
             prototype = recipe.build(model, grid).fresh(rule.start or 0.0)
         except InputError as error:
             raise InputError(f"detector {settings.name!r}: {error}") from None
-        default = max(RESOLVE_STEPS * grid, RESOLVE_MEMORIES * prototype.memory)
-        resolve_after = settings.resolve_after or rule.resolve_after or default
-        signature = recipe.signature(model, grid)
-        blueprints.append(Blueprint(settings.name, prototype, signature, resolve_after, recipe.limits.get("lower")))
+        resolve_after = chosen or max(RESOLVE_STEPS * grid, RESOLVE_MEMORIES * prototype.memory)
+        signature, lower = recipe.signature(model, grid), recipe.limits.get("lower")
+        blueprints.append(Blueprint(settings.name, prototype, signature, resolve_after, lower, rule.timezone))
     return Setup(model, NodeTable(model.nodes), tuple(blueprints))
 
 
@@ -60,6 +70,8 @@ class Plan:
         self._model = read_model(rule.model) if rule.model else None
         # None for a rule that learns.
         self.setup = self._build(self._model, {}) if self._model else None
+        # The times at which a step can close are this far apart. None if it can at any.
+        self.resolution = rule.grid / self.setup.substeps if rule.grid and self.setup else rule.grid
         # One model is often published to many networks, which then share its tables.
         self._published_setup = lru_cache(maxsize=64)(self._build_published)
 

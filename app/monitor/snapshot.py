@@ -19,7 +19,8 @@ from app.monitor.watch import WatchState
 from app.records import Reason, Refusal
 
 MAGIC = b"HWS"
-VERSION = 1
+# Version 2 adds what a scan with windows needs, all in fields that version 1 leaves at their defaults.
+VERSION = 2
 _HEADER = struct.Struct("<3sBI")
 # An array is a MessagePack extension whose code is the position of its type here.
 _ARRAY_TYPES = tuple(map(np.dtype, ("<f8", "<f4", "<i8", "<i4", "<i2", "i1", "<u8", "<u4", "<u2", "u1", "?")))
@@ -43,6 +44,13 @@ class Snapshot(msgspec.Struct, omit_defaults=True):
     collected: bytes = b""
     learned_nodes: list[str] = []
 
+    @property
+    def version(self) -> int:
+        """The oldest that can hold it, so that state stays readable after a rollback wherever it can."""
+        lesson = self.learner and self.learner.lesson
+        is_newer = any("course" in watch.detector for watch in self.watches)
+        return VERSION if is_newer or (lesson and lesson.detector.tuning.windows) else 1
+
 
 def _encode_array(array: Any) -> msgspec.msgpack.Ext:
     shape = struct.pack(f"<B{array.ndim}I", array.ndim, *array.shape)
@@ -59,7 +67,7 @@ _encode = msgspec.msgpack.Encoder(enc_hook=_encode_array).encode
 
 def encode_snapshot(snapshot: msgspec.Struct) -> bytes:
     body = _encode(snapshot)
-    return _HEADER.pack(MAGIC, VERSION, zlib.crc32(body)) + body
+    return _HEADER.pack(MAGIC, snapshot.version if isinstance(snapshot, Snapshot) else 1, zlib.crc32(body)) + body
 
 
 def decode_snapshot(data: bytes, kind: type[Stored]) -> Stored:
@@ -67,8 +75,8 @@ def decode_snapshot(data: bytes, kind: type[Stored]) -> Stored:
         magic, version, checksum = _HEADER.unpack_from(data)
         if magic != MAGIC:
             raise ValueError("it is not a snapshot")
-        if version != VERSION:
-            raise ValueError(f"it has version {version}; this release reads {VERSION}")
+        if not 1 <= version <= VERSION:
+            raise ValueError(f"it has version {version}; this release reads 1 to {VERSION}")
         if zlib.crc32(body := data[_HEADER.size :]) != checksum:
             raise ValueError("its checksum is wrong")
         return msgspec.msgpack.decode(body, type=kind, ext_hook=_decode_array)

@@ -15,6 +15,8 @@ class DetectorStatus(msgspec.Struct, frozen=True):
     threshold: float | None
     # The alarm that is firing, if one is.
     alarm: Alarm | None
+    # Those that fired earlier in the same incident, and still do.
+    earlier: tuple[Alarm, ...] = ()
 
 
 class NetworkStatus(msgspec.Struct, frozen=True):

@@ -40,6 +40,7 @@ class Refused(NamedTuple):
 
 
 class TimelineState(msgspec.Struct, gc=False):
+    # The rule's, or finer where steps can end early.
     # With no grid, which is for networks that learn theirs, everything before the watermark is closed.
     grid: float | None
     origin: float | None
@@ -147,7 +148,7 @@ class Timeline:
         return self._is_far_behind(self.held) and self._is_far_behind(events)
 
     def _anchor(self, time: float) -> None:
-        origin, grid = time - self._rule.lateness, self.state.grid
+        origin, grid = time - self._rule.lateness, self._rule.grid
         if grid is not None:
             phase = self._rule.start or 0.0
             steps = math.floor((time - phase) / grid)
@@ -158,7 +159,7 @@ class Timeline:
         state, rule = self.state, self._rule
         if rule.max_gap is not None:
             return rule.max_gap
-        scale = state.grid or (state.latest_event - state.first_event) / (state.events or 1)
+        scale = rule.grid or (state.latest_event - state.first_event) / (state.events or 1)
         if scale <= 0:
             gaps = np.diff(events.times)
             scale = float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0

@@ -1,7 +1,7 @@
 """One detector on one network, and the life cycle of its alarms."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -9,10 +9,12 @@ import msgspec
 from app.monitor.buffer import Batch
 from app.monitor.outputs import Steps
 from app.monitor.status import DetectorStatus
-from app.records import Alarm, Cause, alarm_id
-from detectors import Detector, Trace
+from app.monitor.telling import causes_of, sentence
+from app.records import Alarm, alarm_id
+from detectors import Detector, Scan, Trace
 
-MAX_CAUSES = 10
+# Bounds on the state: the latest events that are kept to name new nodes by, and the alarms of one incident.
+NEWCOMERS_KEPT, MOST_OPEN = 32, 8
 
 
 class Blueprint(NamedTuple):
@@ -24,9 +26,20 @@ class Blueprint(NamedTuple):
     resolve_after: float
     # The limit that a statistic crosses by falling, if it has one.
     lower: float | None
+    timezone: str | None
 
 
-class WatchState(msgspec.Struct, gc=False):
+class Newcomers(NamedTuple):
+    """Events on nodes that the model lacks, and the names that they are numbered by."""
+
+    events: Batch
+    names: Sequence[str]
+
+    def latest(self, before: float) -> list[str]:
+        return [self.names[node] for node in self.events.split(before)[0].nodes[-NEWCOMERS_KEPT:].tolist()]
+
+
+class WatchState(msgspec.Struct, gc=False, omit_defaults=True):
     name: str
     signature: str
     statistic: float = 0.0
@@ -34,11 +47,14 @@ class WatchState(msgspec.Struct, gc=False):
     last_crossing: float = -math.inf
     # Filled in for a snapshot only.
     detector: dict[str, Any] = {}
+    # Alarms that were firing when a second change came, and still are.
+    earlier: tuple[Alarm, ...] = ()
+    newcomers: tuple[str, ...] = ()
 
     def resolve(self, time: float) -> list[Alarm]:
-        """End the alarm that is firing, if one is."""
-        firing, self.firing = self.firing, None
-        return [msgspec.structs.replace(firing, status="resolved", time=time)] if firing else []
+        """End the alarms that are firing."""
+        alarms, self.earlier, self.firing = (*self.earlier, self.firing), (), None
+        return [_resolved(alarm, time) for alarm in alarms if alarm]
 
 
 class Watch:
@@ -50,22 +66,28 @@ class Watch:
         self.detector = detector
         self.state = state
 
-    def run(self, events: Batch, until: float, every_step: bool) -> Iterator[Steps | Alarm]:
-        state = self.state
-        for trace in self.detector.run(*events, until, skip_silence=not every_step):
+    @property
+    def holds_incidents(self) -> bool:
+        """Whether the detector says when an alarm is over. If not, a timer does."""
+        return isinstance(self.detector, Scan) and self.detector.holds_incidents
+
+    def run(self, events: Batch, newcomers: Newcomers, until: float, every_step: bool) -> Iterator[Steps | Alarm]:
+        """In `events`, the node after the model's last stands for the `newcomers`."""
+        state, detector = self.state, self.detector
+        if newcomers.events.size and not detector.takes_newcomers:
+            events = events.where(events.nodes < len(detector.model.nodes))
+        for trace in detector.run(*events, until, skip_silence=not every_step):
             state.statistic = float(trace.statistic[-1])
-            yield Steps(state.name, self.detector.threshold, trace)
+            yield Steps(state.name, detector.threshold, trace)
+            if state.firing and (time := self._time_to_resolve(trace)) is not None:
+                yield from state.resolve(time)
             # Only the last step of a part can be a crossing.
-            has_crossed = bool(trace.crossed[-1])
-            if state.firing:
-                due = trace.times.searchsorted(state.last_crossing + self._blueprint.resolve_after)
-                if due < len(trace.times) - has_crossed:
-                    yield from state.resolve(float(trace.times[due]))
-            if has_crossed:
+            if trace.crossed[-1]:
                 state.last_crossing = float(trace.times[-1])
-                if not state.firing:
-                    state.firing = self._alarm(trace)
-                    yield state.firing
+                if not state.firing or self.holds_incidents:
+                    yield from self._fire(self._alarm(trace, newcomers))
+        if newcomers.events.size and detector.takes_newcomers:
+            state.newcomers = (*state.newcomers, *newcomers.latest(until))[-NEWCOMERS_KEPT:]
 
     def stored(self) -> WatchState:
         return msgspec.structs.replace(self.state, detector=self.detector.snapshot())
@@ -73,23 +95,28 @@ class Watch:
     def status(self) -> DetectorStatus:
         detector, state = self.detector, self.state
         return DetectorStatus(
-            state.name, detector.kind, detector.now, state.statistic, detector.threshold, state.firing
+            state.name, detector.kind, detector.now, state.statistic, detector.threshold, state.firing, state.earlier
         )
 
-    def _alarm(self, trace: Trace) -> Alarm:
+    def _time_to_resolve(self, trace: Trace) -> float | None:
+        if isinstance(self.detector, Scan) and self.detector.holds_incidents:
+            return None if self.detector.is_changed else float(trace.times[-1])
+        due = trace.times.searchsorted(self.state.last_crossing + self._blueprint.resolve_after)
+        return float(trace.times[due]) if due < len(trace.times) - trace.crossed[-1] else None
+
+    def _fire(self, alarm: Alarm) -> Iterator[Alarm]:
+        state = self.state
+        state.earlier, state.firing = (*state.earlier, state.firing) if state.firing else (), alarm
+        if len(state.earlier) == MOST_OPEN:
+            oldest, state.earlier = state.earlier[0], state.earlier[1:]
+            yield _resolved(oldest, alarm.time)
+        yield alarm
+
+    def _alarm(self, trace: Trace, newcomers: Newcomers) -> Alarm:
         detector, state, lower = self.detector, self.state, self._blueprint.lower
-        names = detector.model.nodes
-        causes = (
-            Cause(
-                node=names[evidence.target],
-                source=None if evidence.source is None else names[evidence.source],
-                direction="up" if evidence.change > 0 else "down",
-                change=float(evidence.change),
-                score=float(evidence.score),
-            )
-            for evidence in detector.explain()[:MAX_CAUSES]
-        )
-        return Alarm(
+        departure = detector.departure() if isinstance(detector, Scan) else None
+        names = (*state.newcomers, *newcomers.latest(state.last_crossing))[-NEWCOMERS_KEPT:]
+        alarm = Alarm(
             id=alarm_id(self._network, state.name, state.last_crossing),
             status="firing",
             network=self._network,
@@ -100,5 +127,14 @@ class Watch:
             statistic=state.statistic,
             threshold=lower if lower is not None and state.statistic < lower else detector.threshold or 0.0,
             model=detector.model.fingerprint,
-            explanation=tuple(causes),
+            explanation=causes_of(detector, departure, names),
         )
+        if departure is None:
+            return alarm
+        observed, expected = departure.of(slice(None))
+        summary = sentence(alarm, observed, expected, self._blueprint.timezone)
+        return msgspec.structs.replace(alarm, observed=observed, expected=expected, summary=summary)
+
+
+def _resolved(alarm: Alarm, time: float) -> Alarm:
+    return msgspec.structs.replace(alarm, status="resolved", time=time)

@@ -10,6 +10,7 @@ class Cause(msgspec.Struct, frozen=True, kw_only=True):
     """A node, or the edge into it from `source`, that an alarm blames.
 
     `change` is the relative change in a node's rate, or the change in an edge's weight. `score` is its evidence.
+    A learned scan also gives the node's `observed` and `expected` events since the change.
     """
 
     node: str
@@ -17,10 +18,15 @@ class Cause(msgspec.Struct, frozen=True, kw_only=True):
     direction: Literal["up", "down"]
     change: float
     score: float
+    observed: int | None = None
+    expected: float | None = None
 
 
 class Alarm(msgspec.Struct, frozen=True, kw_only=True):
-    """A `resolved` record repeats its `firing` one, with the time at which it resolved."""
+    """A `resolved` record repeats its `firing` one, with the time at which it resolved.
+
+    A learned scan also gives the network's `observed` and `expected` events since the change, and a `summary`.
+    """
 
     version: int = 1
     id: str
@@ -34,6 +40,9 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     threshold: float
     model: str | None = None
     explanation: tuple[Cause, ...] = ()
+    observed: int | None = None
+    expected: float | None = None
+    summary: str | None = None
 
 
 def alarm_id(network: str, detector: str, time: float) -> str:

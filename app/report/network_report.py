@@ -1,12 +1,18 @@
 """What the report is told about one network."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from app.files import Recording
 from app.records import Alarm, Cause
 from detectors import HawkesModel, Trace
+from detectors.baseline import baseline_counts
+from detectors.compiled import Floats
 
 LEADING_SHARE = 0.25
 
@@ -17,6 +23,14 @@ class Limits(NamedTuple):
     since: float
     threshold: float | None
     lower: float | None = None
+
+
+class Normal(NamedTuple):
+    """Up to the time `until`, what was normal: a model, at a multiple of its rate."""
+
+    until: float
+    model: HawkesModel
+    level: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +47,7 @@ class NetworkReport:
     limits: dict[str, list[Limits]]
     alarms: list[Alarm]
     alarm_models: dict[str, HawkesModel | None]
+    normals: Sequence[Normal] = ()
 
     @cached_property
     def firings(self) -> list[Alarm]:
@@ -48,6 +63,19 @@ class NetworkReport:
     def resolutions(self) -> dict[str, float]:
         """The time at which each alarm resolved, by its id."""
         return {alarm.id: alarm.time for alarm in self.alarms if alarm.status == "resolved"}
+
+    def expected(self, edges: Floats) -> Floats:
+        """The events that were normal between each two `edges`, or NaN where nothing was watched."""
+        counts = np.full(len(edges) - 1, np.nan)
+        normals = sorted(self.normals, key=lambda normal: normal.until)
+        began = min((trace.times[0] for trace in self.traces.values() if len(trace.times)), default=np.inf)
+        gains = {model: model.mean_rates() / model.mean_baseline() for model in {each.model for each in normals}}
+        places = np.searchsorted([normal.until for normal in normals], edges[:-1])
+        for place, (index, (begin, end)) in zip(places, enumerate(pairwise(edges.tolist())), strict=True):
+            if place < len(normals) and end > began:
+                _, model, level = normals[place]
+                counts[index] = level * gains[model] @ baseline_counts(model.baseline_table, begin, end)
+        return counts
 
 
 def leading_causes(alarm: Alarm) -> list[Cause]:

@@ -34,7 +34,7 @@ def write_report(path: Path, reports: Sequence[NetworkReport], *, title: str = "
     footer = tag(
         "footer",
         "A statistic is the evidence that the network no longer follows its model. When it crosses the threshold, an "
-        "alarm fires and the statistic starts again; further crossings keep that alarm firing. An edge a → b says how "
+        "alarm fires, and keeps firing while the change lasts. An edge a → b says how "
         f"many events of b one event of a brings about. Made by hawkeswatch {metadata.version('hawkeswatch')}.",
     )
     body = tag("body", banner, tag("main", _overview(reports) if len(reports) > 1 else None, sections), footer)
@@ -115,6 +115,7 @@ def _legend() -> Markup:
         "change": "estimated change",
         "alarm": "alarm",
         "firing": "firing",
+        "incident": "incident",
         "up": "faster or more strongly driven",
         "down": "slower or more weakly driven",
     }

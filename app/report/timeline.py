@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.records import Alarm
 from app.report.markup import Content, Markup, counted, figure, picture, shortened, tag
 from app.report.network_report import Limits, NetworkReport, leading_causes
 from app.report.raster import Tint, count_events, raster_image
 from app.report.timespan import Timespan
 from detectors import Trace
 from detectors.compiled import Counts, Floats
+from detectors.spans import merged_spans
 
 WIDTH, LEFT, RIGHT = 1024, 116, 996
 PLOT_WIDTH = RIGHT - LEFT
-TITLE_HEIGHT, RATE_HEIGHT, STATISTIC_HEIGHT, AXIS_HEIGHT = 30, 44, 104, 40
+TITLE_HEIGHT, RATE_HEIGHT, STATISTIC_HEIGHT, AXIS_HEIGHT = 30, 104, 104, 40
 FLAG_HEIGHT, LABEL_HEIGHT = 14, 11
 MOST_ROWS = 320
-MOST_MARKED_ALARMS = 200
+FEW_ALARMS, MOST_MARKED_ALARMS = 8, 200
 LEVEL_LABEL_WIDTH = 90
 
 
@@ -37,7 +39,7 @@ def timeline(report: NetworkReport, span: Timespan, columns: int) -> Markup:
     rows = min(max(nodes, 1), MOST_ROWS * columns // PLOT_WIDTH)
     counts = count_events(report.recording, span, rows, columns)
     raster_height = min(max(12 * nodes, min(20 * nodes, 160), 40), MOST_ROWS)
-    panels = [(raster_height, _raster(report, span, counts, raster_height)), (RATE_HEIGHT, _rate(counts, span))]
+    panels = [(raster_height, _raster(report, span, counts, raster_height)), (RATE_HEIGHT, _rate(report, counts, span))]
     panels += [(STATISTIC_HEIGHT, _statistic(report, name, span, columns)) for name in report.traces]
 
     groups, top = [], FLAG_HEIGHT if report.firings else 0
@@ -123,15 +125,30 @@ def _raster(report: NetworkReport, span: Timespan, counts: Counts, height: int) 
             yield tag("rect.row", tag("title", name), x=LEFT, y=node * pitch, width=PLOT_WIDTH, height=pitch)
 
 
-def _rate(counts: Counts, span: Timespan) -> Iterator[Content]:
+def _rate(report: NetworkReport, counts: Counts, span: Timespan) -> Iterator[Content]:
     totals = counts.sum(axis=0).reshape(-1, 4).sum(axis=1)
-    rates = totals * len(totals) / span.length
-    unit, unit_name = span.rate_unit(float(rates.max()))
-    yield _title("Rate", f"events per {unit_name}, all nodes together")
-    if rates.any():
+    rates, normal = (each * len(totals) / span.length for each in (totals, report.expected(span.edges(len(totals)))))
+    is_known = ~np.isnan(normal)
+    high = float(max(rates.max(), normal[is_known].max(initial=0.0)))
+    unit, unit_name = span.rate_unit(high)
+    against = ", against what was expected (dashed)" if is_known.any() else ""
+    yield _title("Rate", f"events per {unit_name}, all nodes together{against}")
+    yield _incidents(report.firings, report, span, RATE_HEIGHT)
+    if high:
         x = LEFT + (np.arange(len(rates)) + 0.5) / len(rates) * PLOT_WIDTH
-        yield tag("g.rate", _curve(x, _heights(rates, 0.0, rates.max(), RATE_HEIGHT), RATE_HEIGHT))
-        yield _scale(0.0, rates.max() * unit, RATE_HEIGHT)
+        yield tag("g.rate", _curve(x, _heights(rates, 0.0, high, RATE_HEIGHT), RATE_HEIGHT))
+        if is_known.any():
+            yield tag("path.expected", d=f"M{_points(x[is_known], _heights(normal[is_known], 0.0, high, RATE_HEIGHT))}")
+        yield _scale(0.0, high * unit, RATE_HEIGHT)
+
+
+def _incidents(alarms: Sequence[Alarm], report: NetworkReport, span: Timespan, height: float) -> Iterator[Markup]:
+    """A span from each change until it resolved. Those that touch are drawn as one, so that many stay legible."""
+    spans = merged_spans(
+        (left := _x(span, alarm.change_time), max(_x(span, report.resolutions.get(alarm.id, span.end)), left + 1))
+        for alarm in alarms
+    )
+    return (tag("rect.incident", x=left, width=right - left, height=height) for left, right in spans.tolist())
 
 
 def _statistic(report: NetworkReport, name: str, span: Timespan, columns: int) -> Iterator[Content]:
@@ -157,11 +174,10 @@ def _statistic(report: NetworkReport, name: str, span: Timespan, columns: int) -
             # A lower limit's label goes under it where there is room, away from the curve and the threshold.
             y += 13 if level.name == "lower limit" and y < STATISTIC_HEIGHT - 14 else -5
             yield tag("text.halo.level", f"{level.name} {figure(level.value)}", x=left + 6, y=y)
-    firings = [alarm for alarm in report.firings[:MOST_MARKED_ALARMS] if alarm.detector == name]
-    for alarm in firings:
+    firings = [alarm for alarm in report.firings if alarm.detector == name]
+    yield _incidents(firings, report, span, STATISTIC_HEIGHT)
+    for alarm in firings[:MOST_MARKED_ALARMS]:
         left, right = _x(span, alarm.time), _x(span, report.resolutions.get(alarm.id, span.end))
-        change = _x(span, alarm.change_time)
-        yield tag("rect.delay", x=change, width=max(left - change, 0), height=STATISTIC_HEIGHT)
         yield tag("rect.firing", tag("title", "firing"), x=left, y=STATISTIC_HEIGHT, width=right - left, height=3)
         y = _height(alarm.statistic, low, high, STATISTIC_HEIGHT)
         yield tag("circle.crossing", cx=left, cy=y, r=4)
@@ -169,11 +185,13 @@ def _statistic(report: NetworkReport, name: str, span: Timespan, columns: int) -
 
 def _alarm_marks(report: NetworkReport, span: Timespan, bottom: float) -> Iterator[Content]:
     top, last_flag = FLAG_HEIGHT + TITLE_HEIGHT, -math.inf
+    # Lines through every panel help with a few alarms, and would hide the events behind many.
+    bottom = bottom if len(report.firings) <= FEW_ALARMS else top
     for number, alarm in enumerate(report.firings[:MOST_MARKED_ALARMS], 1):
         change, x = _x(span, alarm.change_time), _x(span, alarm.time)
         # A flag that has no room steps aside, but not so far that it could be taken for another alarm's.
         if (flag := max(x, last_flag + 19)) > x + 20:
-            yield tag("path.alarm.crowded", d=f"M{x:.1f} {top}V{bottom}")
+            yield tag("path.alarm.crowded", d=f"M{x:.1f} {top - 6}V{bottom}")
             continue
         last_flag = flag
         yield tag("path.change", d=f"M{change:.1f} {top}V{bottom}")

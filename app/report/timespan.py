@@ -10,6 +10,7 @@ import numpy as np
 
 from app.report.markup import figure
 from app.report.network_report import NetworkReport
+from app.wording import UNIX_TIMES, Calendar
 from detectors.compiled import Floats
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -50,7 +51,7 @@ class Timespan:
     @property
     def is_unix(self) -> bool:
         """It ends between 1979 and 2128. Counts of samples get as large, but they start near zero."""
-        return 3e8 < self.end < 5e9 and self.start > -3e10 and abs(self.start) > self.end / 50
+        return UNIX_TIMES[0] < self.end < UNIX_TIMES[1] and self.start > -3e10 and abs(self.start) > self.end / 50
 
     def edges(self, bins: int) -> Floats:
         """The edges of equal bins, such that the last holds `end` itself."""
@@ -66,10 +67,7 @@ class Timespan:
         return _number(time, max(self.length / 2e4, abs(time) * 1e-15))
 
     def duration(self, length: float) -> str:
-        if not self.is_unix:
-            return figure(length)
-        name = next((name for name, unit in CLOCK_UNITS.items() if length >= 2 * unit), "second")
-        return f"{figure(length / CLOCK_UNITS[name])} {name}s"
+        return Calendar("UTC").length(length) if self.is_unix else figure(length)
 
     def rate_unit(self, rate: float) -> tuple[float, str]:
         """The length of time in which to count events that come at about this rate, and its name."""

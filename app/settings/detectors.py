@@ -26,7 +26,7 @@ class Recipe(NamedTuple):
 
     constructor: Callable[..., Detector]
     arguments: Mapping[str, Any]
-    limits: Mapping[str, float | None]
+    limits: Mapping[str, Any]
 
     def build(self, model: HawkesModel, grid: float) -> Detector:
         return self.constructor(model, grid=grid, **self.arguments, **self.limits)

@@ -27,6 +27,10 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
+# A date stays text, to be read in its rule's time zone.
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+
+
 def load_settings(path: Path | str, environment: Mapping[str, str] = os.environ) -> Settings:
     """Read and check a settings file. Its paths come back absolute."""
     folder = Path(path).absolute().parent

@@ -45,7 +45,7 @@ class Baselines:
 
 
 def baselines_at(baseline: BaselineTable, events: Events) -> Floats:
-    phases = events.times % baseline.period if baseline.period else events.times
+    phases = baseline.clock.read(events.times) % baseline.period if baseline.period else events.times
     return baseline.rates[np.maximum(baseline.starts.searchsorted(phases, side="right") - 1, 0), events.nodes]
 
 

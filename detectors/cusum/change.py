@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -128,7 +129,7 @@ def aligned(post: HawkesModel, pre: HawkesModel) -> HawkesModel:
     schedule = post.schedule
     if schedule is not None:
         factors = tuple(tuple(np.take(row, order).tolist()) if np.ndim(row) else row for row in schedule.factors)
-        schedule = type(schedule)(schedule.starts, factors, schedule.period)
+        schedule = msgspec.structs.replace(schedule, factors=factors)
     return post.replace(
         nodes=pre.nodes,
         baseline=post.baseline[order],

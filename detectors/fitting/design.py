@@ -12,6 +12,7 @@ from detectors.compiled import Counts, Floats, Indices
 from detectors.fitting import newton, sums
 from detectors.fitting.newton import Features
 from detectors.kernels import Exponential, Kernel
+from detectors.spans import without
 
 # A baseline never accounts for fewer events than this, so a silent node may still fire.
 LEAST_EVENTS = 0.5
@@ -22,7 +23,10 @@ MAX_FEATURES = 1 << 26
 
 
 class Observations:
-    """The sorted events of one span, and the form of the model to be fitted to them, all but its kernel."""
+    """The sorted events of one span, and the form of the model to be fitted to them, all but its kernel.
+
+    No event is in the `gaps`. With `is_cycle_given`, each node's baseline has the shape of its column of `cycle`.
+    """
 
     def __init__(
         self,
@@ -30,20 +34,24 @@ class Observations:
         nodes: Indices,
         node_count: int,
         span: tuple[float, float],
+        gaps: Floats,
         cycle: BaselineTable,
+        is_cycle_given: bool,
         mask: sparse.csr_array | None,
     ) -> None:
         self.times, self.nodes, self.node_count, self.cycle, self.mask = times, nodes, node_count, cycle, mask
         self.start, self.until = span
-        self.duration = self.until - self.start
-        self.spans = np.array([span])
+        self.gaps, self.is_cycle_given = gaps, is_cycle_given
+        self.spans = without(np.array([span]), gaps)
+        self.duration = float(np.diff(self.spans).sum())
         self.mean_gap = self.duration / len(times)
         self.by_node, self.first = sums.group_by_node(nodes, node_count)
         self.counts = np.diff(self.first)
         self.active = np.flatnonzero(self.counts)
         self.slots = sums.slots_at(cycle, times)
         slot_counts = np.maximum(np.bincount(self.slots, minlength=len(cycle.starts)), LEAST_EVENTS)
-        self.shared_cycle = slot_counts / sums.slot_exposure(cycle, self.spans) * self.mean_gap
+        with np.errstate(divide="ignore"):  # a given cycle may be longer than the span
+            self.shared_cycle = slot_counts / sums.slot_exposure(cycle, self.spans) * self.mean_gap
 
     def events_of(self, node: int) -> Counts:
         return self.by_node[self.first[node] : self.first[node + 1]]
@@ -57,6 +65,8 @@ class Observations:
 
     def baseline_shapes(self, target: int) -> Floats:
         """[shape, slot]: the target's baseline is a positive combination of these."""
+        if self.is_cycle_given:
+            return self.cycle.rates[np.newaxis, :, target]
         slots = len(self.shared_cycle)
         return np.eye(slots) if self.counts[target] >= EVENTS_FOR_OWN_SLOT * slots else self.shared_cycle[np.newaxis]
 

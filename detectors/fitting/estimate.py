@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from detectors.baseline import BaselineTable, Schedule
+from detectors.baseline import BaselineTable, Schedule, tabulate
 from detectors.errors import InputError, require_positive
 from detectors.events import checked_events, in_order
 from detectors.fitting import kernel_choice, spectrum
@@ -19,6 +19,7 @@ from detectors.fitting.likelihood import observed_span
 from detectors.fitting.ticks import find_ticks, spread
 from detectors.kernels import Exponential, Kernel, Piecewise
 from detectors.model import HawkesModel
+from detectors.spans import Spans, is_within, merged_spans
 
 Family = Literal["exponential", "power_law", "piecewise"]
 
@@ -43,6 +44,8 @@ def fit(
     ends: Sequence[float] | None = None,
     period: float | None = None,
     slots: int | None = None,
+    schedule: Schedule | None = None,
+    leave_out: Spans = (),
     penalty: float = 0.0,
     mask: ArrayLike | sparse.sparray | None = None,
     progress: Callable[[float], None] | None = None,
@@ -51,7 +54,8 @@ def fit(
 
     `kernel` is a family, whose shape is chosen from the data, or a kernel to use as it is. `decay` fixes an
     exponential's β, `width` fixes B (`math.inf` leaves an exponential whole), and `ends` fixes the pieces of a
-    piecewise kernel. With a `period`, baselines follow a cycle of `slots` equal parts, 24 by default.
+    piecewise kernel. With a `period`, baselines follow a cycle of `slots` equal parts, 24 by default. With a
+    `schedule` they follow that, and only their heights are fitted. The spans in `leave_out` count as not observed.
 
     Events outside the span are ignored, except that with `common_decay` an exponential takes the decay that is best
     for all the events, if that suits the span nearly as well as its own. Use it for models that a CUSUM will compare.
@@ -72,11 +76,18 @@ def fit(
     if not 0 <= penalty < math.inf:
         raise InputError(f"the penalty must be zero or more standard errors, not {penalty}")
     times, nodes = in_order(*checked_events(times, nodes, len(node_names)))
+    if len(gaps := merged_spans(leave_out)):
+        is_observed = ~is_within(times, gaps)
+        times, nodes = times[is_observed], nodes[is_observed]
     span, inside = observed_span(times, start, until)
     if inside.start == inside.stop:
         found = f"they run from {times[0]:.15g} to {times[-1]:.15g}" if len(times) else "there are none at all"
         raise InputError(f"no events to fit from {span[0]:.15g} to {span[1]:.15g}: {found}")
     cycle, allowed = _cycle(period, slots, span[1] - span[0]), _checked_mask(mask, len(node_names))
+    if schedule is not None:
+        if period is not None:
+            raise InputError("give either a period, whose cycle is fitted, or a schedule to use as it is")
+        cycle = tabulate(np.ones(len(node_names)), schedule, node_names)
     length = find_ticks(times[inside]).length if isinstance(kernel, str) else 0.0
 
     def observe(part: slice, start: float, until: float, length: float) -> Observations:
@@ -84,7 +95,7 @@ def fit(
         if length:
             events = spread(*events, length)
             until = max(until, times[part][-1] + length)
-        return Observations(*events, len(node_names), (start, until), cycle, allowed)
+        return Observations(*events, len(node_names), (start, until), gaps, cycle, schedule is not None, allowed)
 
     data, whole = observe(inside, *span, length), None
 
@@ -113,12 +124,12 @@ def fit(
     for target in range(len(node_names)):
         inputs.append(fit_target(design, target, data.events_of(target), exposure, penalty))
         report(done + (1 - done) * (data.first[target + 1] / len(data.times)))
-    model = _assemble(node_names, chosen, cycle, inputs)
+    model = _assemble(node_names, chosen, cycle, schedule, inputs)
     if spectrum.is_needed(model, length):
         refine = partial(spectrum.refine, model, data, (times[inside], nodes[inside]), length, width, penalty)
         model = refine(decay)
         if whole is not None:
-            common = fit(times, nodes, node_names, width=width, period=period, slots=slots, penalty=penalty, mask=mask)
+            common = fit(times, nodes, node_names, width=width, period=period, slots=slots, schedule=schedule, leave_out=gaps, penalty=penalty, mask=mask)
             if 1 / SIMILAR_DECAY < _decay(common) / _decay(model) < SIMILAR_DECAY:
                 model = refine(_decay(common))
     return _stabilised(model, exposure)
@@ -152,13 +163,13 @@ def _cycle(period: float | None, slots: int | None, duration: float) -> Baseline
     if period is None:
         if slots is not None:
             raise InputError("slots divide a period, so a period must be given too")
-        return BaselineTable(np.zeros(1), 0.0, np.ones((1, 1)))
+        return tabulate(np.ones(1), None)
     if not _is_long_enough(duration, require_positive("the period", period)):
         raise InputError(f"a period of {period:g} needs events over two periods at least, and the span is {duration:g}")
     slots = SLOTS if slots is None else slots
     if not 2 <= slots <= MAX_SLOTS:
         raise InputError(f"a period can have 2 to {MAX_SLOTS} slots, not {slots}")
-    return BaselineTable(np.arange(slots) * float(period) / slots, float(period), np.ones((slots, 1)))
+    return tabulate(np.ones(1), Schedule(tuple(np.arange(slots) * float(period) / slots), (1.0,) * slots, period))
 
 
 def _is_long_enough(duration: float, period: float) -> bool:
@@ -173,10 +184,10 @@ def _checked_mask(mask: ArrayLike | sparse.sparray | None, node_count: int) -> s
     return sparse.csr_array(mask, copy=True) != 0
 
 
-def _assemble(names: Sequence[str], kernel: Kernel, cycle: BaselineTable, inputs: list[Inputs]) -> HawkesModel:
+def _assemble(names: Sequence[str], kernel: Kernel, cycle: BaselineTable, schedule: Schedule | None, inputs: list[Inputs]) -> HawkesModel:
     rates, sources, weights = zip(*inputs, strict=True)
-    baseline, schedule = np.mean(rates, axis=1), None
-    if cycle.period:
+    baseline = np.mean(rates / cycle.rates.T, axis=1)
+    if cycle.period and schedule is None:
         factors = tuple(map(tuple, (np.transpose(rates) / baseline).tolist()))
         schedule = Schedule(tuple(cycle.starts.tolist()), factors, cycle.period)
     return HawkesModel(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from detectors.baseline import BaselineTable, piece_at, time_in_piece
+from detectors.baseline import BaselineTable, add_baseline, piece_at
 from detectors.compiled import Floats, Indices, compiled
 from detectors.errors import InputError
 from detectors.events import checked_events, in_order
@@ -115,10 +115,10 @@ def _follow(
     (start, until), inside = observed_span(times, start, until)
     relevant = slice(times.searchsorted(start - 2 * model.reach), inside.stop)
     events, first = group_by_node(nodes[relevant], len(model.nodes))
-    trains, courses = np.split(times[relevant][events], first[1:-1]), []
+    table, trains, courses = model.baseline_table, np.split(times[relevant][events], first[1:-1]), []
     for target, train in enumerate(trains):
         at = np.concatenate([[start], train[train.searchsorted(start) :], [until]])
-        rates, clock = _baseline_course(model.baseline_table, target, at)
+        rates, clock = _baseline_course(table._replace(rates=table.rates[:, [target]].copy()), at)
         for edge in range(model.first_edge[target], model.first_edge[target + 1]):
             causes = trains[model.sources[edge]]
             _add_edge(model.kernel_table, model.decays[edge], model.weights[edge], causes, at, rates, clock)
@@ -127,12 +127,14 @@ def _follow(
 
 
 @compiled
-def _baseline_course(baseline: BaselineTable, node: int, at: Floats) -> tuple[Floats, Floats]:
+def _baseline_course(baseline: BaselineTable, at: Floats) -> tuple[Floats, Floats]:
+    """For a table of one node."""
     rates, clock = np.empty(len(at)), np.zeros(len(at))
     for point, time in enumerate(at):
-        rates[point] = baseline.rates[piece_at(baseline, time), node]
-        for piece in range(len(baseline.starts)):
-            clock[point] += baseline.rates[piece, node] * time_in_piece(baseline, piece, at[0], time)
+        rates[point] = baseline.rates[piece_at(baseline, time), 0]
+        if point:
+            clock[point] = clock[point - 1]
+            add_baseline(baseline, at[point - 1], time, clock[point:])
     return rates, clock
 
 

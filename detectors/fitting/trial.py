@@ -13,6 +13,7 @@ import numpy as np
 from detectors.compiled import Counts, Floats
 from detectors.fitting.design import Design, Observations
 from detectors.kernels import Exponential, Kernel
+from detectors.spans import is_within, without
 
 BLOCKS = 32
 # Kernels are compared on a sample of about this many feature values, but on at least so many events of each target.
@@ -39,13 +40,13 @@ class Trial:
         self.targets = targets[:: max(round(events * share / affordable), 1)]
         self.is_small = events <= affordable / 5
         blocks = _blocks(data, share)
-        self.folds = (blocks[0::2].copy(), blocks[1::2].copy())
-        self.spans = blocks
+        self.folds = (without(blocks[0::2], data.gaps), without(blocks[1::2], data.gaps))
+        self.spans = without(blocks, data.gaps)
         self.events = [[self.events_in(spans, target) for spans in self.folds] for target in self.targets]
 
     def events_in(self, spans: Floats, target: int) -> Counts:
         events = self.data.events_of(target)
-        return events.compress(np.searchsorted(spans.ravel(), self.data.times[events], side="right") % 2)
+        return events[is_within(self.data.times[events], spans)]
 
     def smaller(self) -> "Trial":
         return self if self.is_small else Trial(self.data, self.penalty, self.window, self.tick, SAMPLE_COST / 10)
@@ -74,8 +75,8 @@ class Trial:
 
 def _blocks(data: Observations, share: float) -> Floats:
     """[block, (begin, end)]: the first `share` of each. Blocks are whole cycles, so that each fold sees every slot."""
-    if period := data.cycle.period:
-        cycles = int(data.duration / period + 1e-9)
+    if (period := data.cycle.period) and not data.is_cycle_given:
+        cycles = int((data.until - data.start) / period + 1e-9)
         firsts = np.linspace(0, cycles, min(BLOCKS, cycles) + 1).round()
         begins, lengths = data.start + firsts[:-1] * period, np.ceil(np.diff(firsts) * share) * period
     else:

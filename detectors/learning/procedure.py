@@ -1,49 +1,53 @@
 """The steps of `learn`, in order."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaincinv
+from scipy.special import gammaincinv, kolmogi, kolmogorov
 
 from detectors.errors import InputError, require_positive
-from detectors.events import checked_events, in_order
 from detectors.fitting import GoodnessOfFit, goodness_of_fit
 from detectors.fitting.kernel_choice import TIME_CONSTANTS
-from detectors.fitting.likelihood import observed_span
-from detectors.learning.folds import FOLDS, Fold, Sample, hold_out
-from detectors.learning.threshold import Trials, calibrate_exact, calibrate_robust
+from detectors.fitting.likelihood import distance_on_ticks
+from detectors.fitting.ticks import find_ticks
+from detectors.grid import MAX_STEPS
+from detectors.learning.cycles import find_cycles
+from detectors.learning.folds import Fold, Mask, fit_sample, hold_out
+from detectors.learning.limits import HORIZON, Trials, set_limits
+from detectors.learning.sample import FOLDS, Sample, take_sample
 from detectors.model import HawkesModel
 from detectors.scan import ScanTuning
+from detectors.spans import Spans, merged_spans
+from detectors.timezones import zone_of
 
-LEAST_EVENTS = 100
-LEAST_STEPS_PER_FOLD = 4
+LEAST_CHANGE = 0.05
+# The default time between false alarms, in lengths of the sample. The margins were chosen for it.
+DEFAULT_ARL = 30.0
 
 # The grid divides the sample into this many steps at least. A step holds no more events, on average, than there are
-# nodes, so a finer one would cost more than the events do and gain little.
-LEAST_STEPS = 4000
-STEP_EVENTS_FOR_FEW_NODES = 8
+# nodes or STEP_EVENTS: a finer one would cost more than the events do, and a surge ends its step early anyway.
+LEAST_STEPS, STEP_EVENTS, SUBSTEPS = 4000, 24, 1024
+LEAST_STEPS_PER_FOLD = 4
 
 # The time-rescaling test is passed by chance, or by a misfit too small to matter that only a huge sample can show.
 LEAST_P_VALUE, HARMLESS_DISTANCE = 0.001, 0.01
 
-# As shares of the sample's duration. A false alarm hides a true one until it resolves, so where false alarms are
-# likelier it resolves sooner, at the price of repeats during a lasting change.
-RESOLVE_EXACT, RESOLVE_ROBUST = 0.2, 0.05
-
 CONFIDENCE = 0.95
-FITTING_SHARE = 0.4
+FITTING_SHARE = 0.5
 
 
 class Report(NamedTuple):
     """What the sample showed.
 
     `time_scale` is how long an event's effect lasts, 1/β. `follows_model` is whether the sample passed for a Hawkes
-    process; if not, the scan was made robust. `held_out_alarms` are the times at which the scan would have alarmed on
+    process; if not, the margins are wide. `held_out_alarms` are the times at which the scan would have alarmed on
     parts that its model had not seen. `supported_interval` is the mean time between false alarms that their number
-    shows with 95% confidence, if the future is like the sample.
+    shows with 95% confidence, if the future is like the sample; `arl` is the one that the limits were set for.
+    `tick` is the step of the clock that the times were rounded to, or 0.
     """
 
     events: int
@@ -55,10 +59,15 @@ class Report(NamedTuple):
     follows_model: bool
     held_out_alarms: tuple[float, ...]
     supported_interval: float
+    arl: float
+    tick: float
 
 
 class Learned(NamedTuple):
-    """Watch with `Scan(model, tuning, grid=grid, threshold=threshold)`."""
+    """Watch with `Scan(model, tuning, grid=grid, threshold=threshold)`.
+
+    That scan tells by itself when a change is over. `resolve_after` suits a caller who would rather use a timer.
+    """
 
     model: HawkesModel
     grid: float
@@ -76,12 +85,19 @@ def learn(
     start: float | None = None,
     until: float | None = None,
     grid: float | None = None,
+    arl: float | None = None,
+    least_change: float = LEAST_CHANGE,
+    timezone: str | None = None,
+    leave_out: Spans = (),
+    mask: Mask = None,
     progress: Callable[[float], None] | None = None,
 ) -> Learned:
     """Fit the normal events in [`start`, `until`), and calibrate a scan on held-out parts of them.
 
-    The span defaults to that of the events, and never reaches far beyond them. Nothing is random, and nothing depends
-    on the unit or origin of time. `progress` is called with the fraction done.
+    The span defaults to that of the events, and never reaches far beyond them. `arl` is the mean time wanted between
+    false alarms. Days and weeks are looked for by the clock of `timezone`, taking times for Unix seconds; other periods
+    are found in any unit. With a given `grid`, no step ends early. `leave_out` and `mask` are as for `fit`. Nothing is
+    random. `progress` is called with the fraction done.
 
     >>> from detectors import Exponential, simulate
     >>> truth = HawkesModel(["a", "b"], [0.5, 1.0], Exponential(2.0), sources=[0], targets=[1], weights=[0.4])
@@ -89,81 +105,66 @@ def learn(
     >>> learned.report.follows_model, learned.report.held_out_alarms
     (True, ())
     """
-    sample = _take_sample(times, nodes, len(node_names), start, until)
-    grid = _choose_grid(sample, len(node_names)) if grid is None else _checked_grid(grid, sample)
+    zone_of(timezone)
+    ScanTuning(least_change=least_change)
+    sample = take_sample(times, nodes, node_names, start, until, merged_spans(leave_out))
+    arl = DEFAULT_ARL * sample.duration if arl is None else require_positive("the time between false alarms", arl)
+    grid, substeps = _choose_grid(sample) if grid is None else (_checked_grid(grid, sample), 1)
     show, done = progress or (lambda fraction: None), itertools.count(1)
 
-    def tick() -> None:
-        # The folds are fitted, and then scanned in six trials at most.
-        show(FITTING_SHARE + (1 - FITTING_SHARE) * next(done) / (FOLDS + 6 * (FOLDS + 1)))
+    def advance() -> None:
+        # The folds are fitted, and then scanned twice at most.
+        show(FITTING_SHARE + (1 - FITTING_SHARE) * next(done) / (FOLDS + 2 * (FOLDS + 1) + 1))
 
-    model = sample.fit(node_names, progress=lambda fraction: show(FITTING_SHARE * fraction))
+    tick = find_ticks(sample.times).length
+    cycles = find_cycles(sample, timezone, tick)
+    model = fit_sample(sample, cycles.schedule, mask, progress=lambda fraction: show(FITTING_SHARE * fraction))
     folds = []
-    for index in range(FOLDS):
-        folds.append(hold_out(sample, model, index))
-        tick()
-    trials = Trials(Fold(sample, sample, model), folds, grid, tick)
+    for part, schedule in zip(sample.split(FOLDS), cycles.held_out, strict=True):
+        folds.append(hold_out(sample, part, model, schedule, mask, tick))
+        advance()
 
-    goodness = goodness_of_fit(model, sample.times, sample.nodes, start=sample.start, until=sample.until)
-    fits = goodness.p_value >= LEAST_P_VALUE or goodness.distance <= HARMLESS_DISTANCE
-    exact = calibrate_exact(trials) if fits else None
-    tuning, threshold = exact or calibrate_robust(trials)
-    resolve_after = (RESOLVE_EXACT if exact else RESOLVE_ROBUST) * sample.duration
+    goodness, fits = _test_fit(model, sample, tick)
+    trials = Trials(Fold(sample, sample, model), folds, grid, substeps, cycles.slack, tick, advance)
+    tuning, threshold, follows_model = set_limits(trials, fits, arl, least_change)
 
-    alarms = _held_out_alarms(trials, tuning, threshold, resolve_after)
-    counts = np.bincount(sample.nodes, minlength=len(node_names))
+    traces = (trace for fold in folds for trace in fold.scan(tuning, grid, threshold))
+    alarms = tuple(float(trace.times[-1]) for trace in traces if trace.crossed[-1])
     report = Report(
         events=len(sample.times),
         start=sample.start,
         until=sample.until,
         time_scale=model.reach / TIME_CONSTANTS,
-        silent_nodes=tuple(node_names[node] for node in np.flatnonzero(counts == 0).tolist()),
+        silent_nodes=tuple(node_names[node] for node in np.flatnonzero(sample.counts == 0).tolist()),
         goodness=goodness,
-        follows_model=exact is not None,
+        follows_model=follows_model,
         held_out_alarms=alarms,
         supported_interval=sample.duration / float(gammaincinv(len(alarms) + 1, CONFIDENCE)),
+        arl=arl,
+        tick=tick,
     )
     show(1.0)
-    return Learned(model, grid, threshold, tuning, resolve_after, report)
+    return Learned(model, grid, threshold, tuning, HORIZON / 4 * sample.duration, report)
 
 
-def _take_sample(times: ArrayLike, nodes: ArrayLike, size: int, start: float | None, until: float | None) -> Sample:
-    times, nodes = in_order(*checked_events(times, nodes, size))
-    (start, until), inside = observed_span(times, start, until)
-    kept = times[inside]
-    if len(kept) < LEAST_EVENTS:
-        raise InputError(
-            f"learning needs at least {LEAST_EVENTS} events, and there are {len(kept)} from {start:.15g} to "
-            f"{until:.15g}" + (f": all of them run from {times[0]:.15g} to {times[-1]:.15g}" if len(times) else "")
-        )
-    if kept[0] == kept[-1]:
-        raise InputError(f"learning needs events at different times, and all are at {kept[0]:.15g}")
-    # A span that overshoots the recording must not teach that silence is normal.
-    longest_gap, mean_gap = float(np.diff(kept).max()), float(kept[-1] - kept[0]) / len(kept)
-    if kept[0] - start > longest_gap:
-        start = float(kept[0])
-    if not 0 < until - kept[-1] <= longest_gap:
-        until = float(kept[-1]) + mean_gap
-    sample = Sample(kept, nodes[inside], start, until)
-    if any(len(sample.fold(index).times) > 0.9 * len(kept) for index in range(FOLDS)):
-        raise InputError(
-            f"nine tenths of the events from {start:.15g} to {until:.15g} are in one fifth of that time, so none can "
-            "be held out: choose a steadier span, or remove stray times"
-        )
-    return sample
+def _test_fit(model: HawkesModel, sample: Sample, tick: float) -> tuple[GoodnessOfFit, bool]:
+    """The time-rescaling test, on the unbroken span that has the most events, and whether it is passed."""
+    part = max((sample.between(*span) for span in sample.spans.tolist()), key=lambda part: len(part.times))
+    goodness = goodness_of_fit(model, part.times, part.nodes, start=part.start, until=part.until)
+    if tick:
+        distance, chance = distance_on_ticks(model, part.times, part.nodes, tick)
+        goodness = goodness._replace(distance=distance, p_value=float(kolmogorov(kolmogi(0.05) * distance / chance)))
+    return goodness, goodness.p_value >= LEAST_P_VALUE or goodness.distance <= HARMLESS_DISTANCE
 
 
-def _choose_grid(sample: Sample, size: int) -> float:
-    return sample.duration / max(LEAST_STEPS, len(sample.times) / max(size, STEP_EVENTS_FOR_FEW_NODES))
+def _choose_grid(sample: Sample) -> tuple[float, int]:
+    """The grid, and as many substeps as floats can tell apart at times far beyond the sample's."""
+    grid = sample.duration / max(LEAST_STEPS, len(sample.times) / max(len(sample.names), STEP_EVENTS))
+    room = grid * MAX_STEPS / (64 * max(abs(sample.start), abs(sample.until)))
+    return grid, 1 << int(math.log2(min(max(room, 1.0), SUBSTEPS)))
 
 
 def _checked_grid(grid: float, sample: Sample) -> float:
     if require_positive("grid", grid) * (steps := FOLDS * LEAST_STEPS_PER_FOLD) > sample.duration:
         raise InputError(f"learning needs {steps} grid steps of {grid:g}, and the events span only {sample.duration:g}")
     return float(grid)
-
-
-def _held_out_alarms(trials: Trials, tuning: ScanTuning, threshold: float, resolve_after: float) -> tuple[float, ...]:
-    traces = (trace for fold in trials.folds for trace in fold.scan(tuning, trials.grid, threshold))
-    crossings = np.array([trace.times[-1] for trace in traces if trace.crossed[-1]])
-    return tuple(crossings[np.diff(crossings, prepend=-np.inf) > resolve_after].tolist())

@@ -1,6 +1,6 @@
 """A CUSUM that needs no post-change model."""
 
-from detectors.scan.detector import Scan
+from detectors.scan.detector import Departure, Scan
 from detectors.scan.tuning import ScanTuning, Tolerance
 
-__all__ = ["Scan", "ScanTuning", "Tolerance"]
+__all__ = ["Departure", "Scan", "ScanTuning", "Tolerance"]

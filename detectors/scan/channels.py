@@ -102,7 +102,7 @@ def lay_out(model: HawkesModel, tuning: ScanTuning) -> Channels:
         np.log(factors),
         trust,
         factors,
-        np.array([1.0 + tolerance.wander for tolerance in tolerances]),
+        np.array([max(1.0 + tolerance.wander, 1.0 / (1.0 - tuning.least_change)) for tolerance in tolerances]),
         candidates,
         float(tuning.climb or math.inf),
         float(tuning.horizon or math.inf),

@@ -1,40 +1,53 @@
 """The scan detector: its state, and what it makes of it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import Floats, Indices
+from detectors.compiled import Counts, Floats, Indices
 from detectors.detector import Detector, Evidence
+from detectors.errors import require_positive
 from detectors.events import are_sound
 from detectors.model import HawkesModel
-from detectors.scan.channels import (
-    COLUMNS,
-    EVIDENCE,
-    EXPECTED,
-    EXPOSURE,
-    NEW_EDGE_WEIGHT,
-    OBSERVED,
-    RATES,
-    lay_out,
-    tabulate_edges,
+from detectors.scan.channels import COLUMNS, lay_out, tabulate_edges
+from detectors.scan.explanation import explain_counts, explain_cusums, explain_shares
+from detectors.scan.incident import (
+    CAUSE,
+    CUSUMS,
+    EARLY,
+    MARK,
+    ONSET,
+    OPENED,
+    RESOLVED,
+    SHORTFALLS,
+    TURNED,
+    Incident,
+    against_incident,
+    no_incident,
+    rules_of,
 )
-from detectors.scan.mixture import mix
-from detectors.scan.steps import close_steps
+from detectors.scan.ledger import FIRST_MARK, FIRST_NODE, LEVEL, SHORTFALL, NOW, SETTLED, TIME, Ledger, forget, keep, open_ledger
+from detectors.scan.rush import add_early_steps
+from detectors.scan.sizes import FALL, NEWCOMERS, RISE
+from detectors.scan.steps import Cusums, close_steps
 from detectors.scan.tuning import ScanTuning
+from detectors.spans import Spans, merged_spans
 
 # Each call copies its events behind the history, and a crossing wastes the rest of that copy.
 STEPS_PER_CALL = 512
 
-NODES_EXPLAINED = 20
-
-# A node is named only if it holds this much of the leader's evidence. Below that it is noise, with a wild size.
-LEAST_NODE_SHARE = 0.1
-
-# An edge is named only if it holds this much of the evidence that its target has changed.
-LEAST_EDGE_SHARE = 0.2
-
 EXACT_MODEL = ScanTuning()
+
+
+class Departure(NamedTuple):
+    """Each node's events since the change time, and how many were normal. A last entry is for nodes the model lacks."""
+
+    observed: Floats
+    expected: Floats
+
+    def of(self, nodes: int | slice) -> tuple[int, float]:
+        return round(self.observed[nodes].sum()), float(self.expected[nodes].sum())
 
 
 class Scan(Detector):
@@ -42,6 +55,10 @@ class Scan(Detector):
 
     It runs a CUSUM with carried history for each of these simple changes, and mixes their likelihood ratios.
     State and the cost of a step grow with the number of nodes and of the model's edges, not with the pairs of nodes.
+
+    A `tuning` from `learn` has windows, whose counts are judged by size as well. Such a scan crosses its threshold once
+    for each change, and `is_changed` until the events are normal again. Given `resolve_after`, it starts again at each
+    crossing instead, as other detectors do. Steps that touch a span in `leave_out` say nothing.
 
     >>> from detectors import Exponential
     >>> scan = Scan(HawkesModel(["a", "b"], [1.0, 1.0], Exponential(1.0)), grid=1.0)
@@ -52,7 +69,7 @@ class Scan(Detector):
     """
 
     kind = "scan"
-    state_fields = ("_tally", "_suspects", "_recent_times", "_recent_nodes", "_restarted")
+    state_fields: tuple[str, ...] = ("_tally", "_suspects", "_recent_times", "_recent_nodes", "_restarted")
 
     def __init__(
         self,
@@ -62,95 +79,122 @@ class Scan(Detector):
         grid: float,
         start: float = 0.0,
         threshold: float | None = None,
+        leave_out: Spans = (),
+        resolve_after: float | None = None,
     ) -> None:
+        if resolve_after is not None:
+            require_positive("resolve_after", resolve_after)
         self.tuning = tuning
-        self._channels = lay_out(model, tuning)
-        self._edges = tabulate_edges(model)
+        self._cusums = Cusums(lay_out(model, tuning), tabulate_edges(model), model.kernel_table, model.baseline_table)
+        self._rules = rules_of(model, tuning, threshold, merged_spans(leave_out), resolve_after)
+        self.holds_incidents = bool(tuning.windows) and resolve_after is None
+        if tuning.windows:
+            self.state_fields += ("_counts", "_nodes", "_course", "_windows")
+            self.substeps, self.takes_newcomers = tuning.windows.substeps, True
         super().__init__(model, grid=grid, start=start, threshold=threshold)
 
     @property
     def memory(self) -> float:
         return self.model.reach
 
+    @property
+    def is_changed(self) -> bool:
+        """Whether an incident is open. `run` pauses at the step that ends one, as it does at a crossing."""
+        return bool(self._course[ONSET] < math.inf)
+
+    @property
+    def level(self) -> float:
+        """How far the normal has followed the events, as a multiple of the model's total rate."""
+        if not self.tuning.windows:
+            return 1.0
+        return float(np.average(self._nodes[LEVEL, :-1], weights=self._rules.normal.gains * self.model.mean_baseline()))
+
+    def departure(self) -> Departure | None:
+        """The counts behind the latest statistic, if the scan has windows."""
+        if not self.tuning.windows:
+            return None
+        window = self._counts[NOW] - self._counts[int(self._course[MARK])]
+        return Departure(*window[FIRST_NODE:].reshape(2, -1))
+
     def explain(self) -> list[Evidence]:
-        """A node's score is its share of the statistic, and an edge's is part of its target's."""
-        channels, tally = self._channels, self._tally
-        all_parts, scores = np.empty(tally.shape[1]), np.empty(len(self.model.nodes) + 1)
-        statistic, _ = mix(channels, tally, self.now, all_parts, scores)
-        shares = self._node_shares(scores)
-        found, least_score = [], LEAST_NODE_SHARE * shares.max() * statistic
-        for node in np.argsort(-shares, kind="stable")[:NODES_EXPLAINED].tolist():
-            if shares[node] * statistic <= least_score:
-                break
-            group = slice(channels.first[node], channels.first[node + 1])
-            rows, score = tally[:, group].T, float(shares[node] * statistic)
-            parts = all_parts[group] / all_parts[group].sum()
-            leader = rows[parts.argmax()]
-            found.append(Evidence(node, None, score, float(leader[OBSERVED] / leader[EXPECTED] - 1.0)))
-            for place in np.flatnonzero(parts[RATES:] >= LEAST_EDGE_SHARE).tolist():
-                source, change = self._edge_change(node, place, rows[RATES + place])
-                found.append(Evidence(node, source, score * float(parts[RATES + place]), change))
-        return sorted(found, key=lambda evidence: -evidence.score)
-
-    def _node_shares(self, scores: Floats) -> Floats:
-        """Evidence about the network's total rate is credited to the nodes whose own rates moved the same way."""
-        channels, evidence = self._channels, self._tally[EVIDENCE]
-        shares = scores[:-1]
-        if scores[-1] > shares.sum():
-            is_rise = channels.factors[-1, evidence[-RATES:].argmax()] > 1
-            alike = np.flatnonzero((channels.factors[0] > 1) == is_rise)
-            moved = evidence[channels.first[:-2, np.newaxis] + alike].max(axis=1)
-            shares = shares + moved * (scores[-1] - shares.sum()) / (moved.sum() or 1.0)
-        return np.asarray(shares / (shares.sum() or 1.0))
-
-    def _edge_change(self, target: int, place: int, row: Floats) -> tuple[int, float]:
-        """The source, and the target's extra events for each of the source's.
-
-        A channel gathers evidence only if the truth is nearer its change than none, which bounds the estimate.
-        """
-        extra = float((row[OBSERVED] - row[EXPECTED]) / row[EXPOSURE]) if row[EXPOSURE] else 0.0
-        if place < self._channels.candidates:
-            return int(self._suspects[target, place]), max(extra, NEW_EDGE_WEIGHT / 2)
-        edge = self.model.first_edge[target] + place - self._channels.candidates
-        weight = float(self.model.weights[edge])
-        return int(self.model.sources[edge]), min(max(extra, -weight), -weight / 2)
+        cause, departure = int(self._course[CAUSE]), self.departure()
+        if departure is None or cause == CUSUMS:
+            return explain_cusums(self.model, self._cusums.channels, self._tally, self._suspects, self.now)
+        observed, expected = departure
+        if cause == SHORTFALLS:
+            heights = self._nodes[SHORTFALL, :-1] / self._rules.shortfalls
+            return explain_shares(heights, observed, expected, float(np.sort(heights)[-4:].sum()))
+        if self._has_crossed and self._counts[SETTLED, TIME] < self.now:
+            # A second change is told by how it differs from the first.
+            against_incident(self._counts, int(self._course[MARK]), window := np.empty(self._counts.shape[1]))
+            expected = window[-len(observed) :]
+        direction = {RISE: 1, NEWCOMERS: 1, FALL: -1}.get(cause, 0)
+        return explain_counts(observed, expected, direction, float(self._windows[0].max()))
 
     def _clear(self) -> None:
         self._recent_times: Floats = np.empty(0)
         self._recent_nodes: Indices = np.empty(0, np.int32)
-        self._restart()
+        size, steps = len(self.model.nodes), self._rules.normal.horizon / self.grid
+        ledger = open_ledger(size, steps, self.now) if self.tuning.windows else _blank_ledger(size)
+        (self._counts, self._nodes), (self._course, self._windows) = ledger, no_incident(ledger)
+        self._drop_evidence()
 
     def _restart(self) -> None:
-        self._tally: Floats = np.zeros((COLUMNS, len(self._channels.prior)))
-        self._suspects: Indices = np.tile(
-            np.arange(self._channels.candidates, dtype=np.int32), (len(self.model.nodes), 1)
-        )
+        if self.holds_incidents:
+            keep(self._counts, SETTLED)
+        else:
+            self._drop_evidence()
+
+    def _drop_evidence(self) -> None:
+        channels = self._cusums.channels
+        self._tally: Floats = np.zeros((COLUMNS, len(channels.prior)))
+        self._suspects: Indices = np.tile(np.arange(channels.candidates, dtype=np.int32), (len(self.model.nodes), 1))
         self._restarted = self.now
+        if self.tuning.windows:
+            forget(Ledger(self._counts, self._nodes))
+            self._windows[:], self._course[MARK], self._course[CAUSE] = 0.0, len(self._counts) - 1, CUSUMS
 
     def _is_sound(self) -> bool:
         size = len(self.model.nodes)
         suspects_exist = bool(self._suspects.min(initial=0) >= 0 and self._suspects.max(initial=0) < size)
+        if self.tuning.windows and not (
+            FIRST_MARK <= self._course[MARK] < len(self._counts)
+            and 0 <= self._course[EARLY] < 200
+            and self._counts[NOW, TIME] == self.now
+            and np.isfinite(self._counts[:, TIME + 1 :]).all()
+        ):
+            return False
         return suspects_exist and are_sound(self._recent_times, self._recent_nodes, size, -math.inf, self.now)
+
+    def _plan(self, patience: float) -> Counts:
+        steps = super()._plan(patience)
+        if self.substeps == 1:
+            return steps
+        # A plan that stops short of the last grid time is taken up again from its end.
+        is_whole = not len(steps) or self._closed - steps[-1] < self.substeps
+        final = self._closed if is_whole else int(steps[-1])
+        normal, early = self._rules.normal, int(self._course[EARLY])
+        return add_early_steps(steps, self._open_times, normal, self.start, self._substep, final, early)
 
     def _close(
         self, times: Floats, nodes: Indices, ends: Floats, statistic: Floats, change_time: Floats
     ) -> tuple[int, bool]:
         ends = ends[:STEPS_PER_CALL]
         needed = times.searchsorted(ends[-1])
-        times = np.concatenate([self._recent_times, times[:needed]])
-        nodes = np.concatenate([self._recent_nodes, nodes[:needed]])
-        threshold = self.threshold or math.inf
-        closed, oldest, last = close_steps(
-            self._channels,
-            self._edges,
-            self.model.kernel_table,
-            self.model.baseline_table,
+        events = times, nodes = times[:needed], nodes[:needed]
+        if self.takes_newcomers and (is_new := nodes == len(self.model.nodes)).any():
+            times, nodes = times[~is_new], nodes[~is_new]
+        known = times, nodes = np.concatenate([self._recent_times, times]), np.concatenate([self._recent_nodes, nodes])
+        closed, news, oldest, last = close_steps(
+            self._cusums,
             self._tally,
             self._suspects,
-            times,
-            nodes,
+            known,
+            self._rules,
+            Ledger(self._counts, self._nodes),
+            Incident(self._course, self._windows),
+            events,
             self.now,
-            threshold,
             ends,
             statistic,
             change_time,
@@ -158,4 +202,17 @@ class Scan(Detector):
         self._recent_times, self._recent_nodes = times[oldest:last].copy(), nodes[oldest:last].copy()
         # A mean of onsets can round to just before the earliest.
         np.maximum(change_time[:closed], self._restarted, out=change_time[:closed])
-        return closed, bool(statistic[closed - 1] > threshold)
+        if self.substeps > 1:
+            self._count_early(ends[:closed])
+        if news == RESOLVED:
+            self._drop_evidence()
+        return closed, news in (OPENED, TURNED)
+
+    def _count_early(self, ends: Floats) -> None:
+        on_grid = np.flatnonzero(np.rint((ends - self.start) / self._substep) % self.substeps == 0)
+        self._course[EARLY] = len(ends) - 1 - on_grid[-1] if len(on_grid) else self._course[EARLY] + len(ends)
+
+
+def _blank_ledger(size: int) -> Ledger:
+    """For a scan with no windows, whose levels stay at 1."""
+    return Ledger(np.empty((0, 0)), np.ones((1, size)))

@@ -2,7 +2,7 @@
 
 import math
 
-from detectors.baseline import BaselineTable, time_in_piece
+from detectors.baseline import BaselineTable, add_baseline
 from detectors.compiled import Floats, Indices, inlined, uncounted
 from detectors.kernels import KernelTable, kernel_integral, kernel_value
 from detectors.scan.channels import Edges
@@ -13,6 +13,7 @@ def expect(
     edges: Edges,
     kernel: KernelTable,
     baseline: BaselineTable,
+    level: Floats,
     times: Floats,
     nodes: Indices,
     begin: float,
@@ -23,7 +24,8 @@ def expect(
 ) -> None:
     """Integrate from `begin` to `end` the excitation from each source and along each edge, and each intensity.
 
-    The events are those before `end` that are within reach of `begin`. The last entry of `expected` is the total.
+    The events are those before `end` that are within reach of `begin`. Each baseline is multiplied by its `level`.
+    The last entry of `expected` is the total.
     """
     size = len(exposure)
     for node in range(size):
@@ -38,13 +40,10 @@ def expect(
                 if edges.decays[edge] != edges.decay:
                     edge_exposure[edge] += _mass(kernel, edges.decays[edge], near, far)
 
-    for piece in range(len(baseline.starts)):
-        duration = time_in_piece(baseline, piece, begin, end)
-        if duration > 0.0:
-            for node in range(size):
-                expected[node] += duration * baseline.rates[piece, node]
+    add_baseline(baseline, begin, end, expected)
     expected[size] = 0.0
     for node in range(size):
+        expected[node] *= level[node]
         for edge in range(edges.first[node], edges.first[node + 1]):
             if edges.decays[edge] == edges.decay:
                 edge_exposure[edge] = exposure[edges.sources[edge]]

@@ -1,6 +1,7 @@
-"""The scan's compiled loop: weigh each event, then take every channel's CUSUM one step on."""
+"""The scan's compiled loop: weigh each event, take every channel's CUSUM one step on, and judge the step."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,34 +21,51 @@ from detectors.scan.channels import (
     Channels,
     Edges,
 )
+from detectors.scan.incident import NOTHING, OPENED, Incident, Rules, hold_down, judge
 from detectors.scan.intensity import expect
+from detectors.scan.ledger import LEVEL, Ledger
 from detectors.scan.mixture import mix
 from detectors.scan.weighing import weigh
+from detectors.spans import overlaps
+
+
+class Cusums(NamedTuple):
+    """The constants of the CUSUMs, as compiled loops read them."""
+
+    channels: Channels
+    edges: Edges
+    kernel: KernelTable
+    baseline: BaselineTable
 
 
 @compiled
 def close_steps(
-    channels: Channels,
-    edges: Edges,
-    kernel: KernelTable,
-    baseline: BaselineTable,
+    cusums: Cusums,
     tally: Floats,
     suspects: Indices,
-    times: Floats,
-    nodes: Indices,
+    known: tuple[Floats, Indices],
+    rules: Rules,
+    ledger: Ledger,
+    incident: Incident,
+    events: tuple[Floats, Indices],
     begin: float,
-    threshold: float,
     ends: Floats,
     statistic: Floats,
     change_time: Floats,
-) -> tuple[int, int, int]:
-    """Return the number of steps closed, and the range of events that later steps will need as history."""
-    size = len(suspects)
+) -> tuple[int, int, int, int]:
+    """Close steps until one has news. `known` is the history and the new events on the model's nodes; `events`, all new.
+
+    Return the number closed, the news, and the range of `known` that later steps will need as history.
+    """
+    channels, edges, kernel, baseline = cusums
+    times, nodes = known
+    size, level = len(suspects), ledger.nodes[LEVEL]
     gain, exposed = np.zeros(tally.shape[1]), np.zeros(tally.shape[1])
     parts, edge_exposure = np.empty(tally.shape[1]), np.empty(len(edges.sources))
-    excitation, exposure = np.empty(size), np.empty(size)
+    excitation, exposure, scratch = np.empty(size), np.empty(size), np.empty((2, ledger.counts.shape[1]))
     observed, expected, scores = np.empty(size + 1), np.empty(size + 1), np.empty(size + 1)
-    oldest = first = last = closed = 0
+    oldest = first = last = closed = entered = 0
+    news = NOTHING
     while first < len(times) and times[first] < begin:
         first = last = first + 1
     for end in ends:
@@ -58,21 +76,33 @@ def close_steps(
             last += 1
         observed[size] = last - first
 
-        felt_times, felt_nodes = times[oldest:last], nodes[oldest:last]
-        weigh(
-            channels, edges, kernel, baseline, tally, suspects, felt_times, felt_nodes, first - oldest, excitation, gain
-        )
-        expect(edges, kernel, baseline, felt_times, felt_nodes, begin, end, exposure, edge_exposure, expected)
-        _compare(channels, edges, suspects, observed, expected, exposure, edge_exposure, gain, exposed)
-        _accumulate(channels, gain, observed, expected, exposed, begin, end, tally)
-        statistic[closed], change_time[closed] = mix(channels, tally, end, parts, scores)
+        is_watched = not overlaps(rules.gaps, begin, end)
+        if is_watched:
+            felt_times, felt_nodes = times[oldest:last], nodes[oldest:last]
+            weigh(channels, edges, kernel, baseline, level, tally, suspects, felt_times, felt_nodes, first - oldest, excitation, gain)
+            expect(edges, kernel, baseline, level, felt_times, felt_nodes, begin, end, exposure, edge_exposure, expected)
+            _compare(channels, edges, suspects, observed, expected, exposure, edge_exposure, gain, exposed)
+            _accumulate(channels, gain, observed, expected, exposed, begin, end, tally)
+        evidence, onset = mix(channels, tally, end, parts, scores)
+
+        if rules.has_windows:
+            taken = entered
+            while entered < len(events[0]) and events[0][entered] < end:
+                entered += 1
+            step = events[0][taken:entered], events[1][taken:entered], end, is_watched
+            statistic[closed], change_time[closed], news = judge(rules, ledger, incident, *step, evidence, onset, scratch)
+            if not news and evidence > rules.threshold:
+                hold_down(tally[EVIDENCE], rules.threshold / evidence)
+        else:
+            statistic[closed], change_time[closed] = evidence, onset
+            news = OPENED if evidence > rules.threshold else NOTHING
 
         while oldest < last and end - times[oldest] > edges.reach:
             oldest += 1
         begin, first, closed = end, last, closed + 1
-        if statistic[closed - 1] > threshold:
+        if news:
             break
-    return closed, oldest, last
+    return closed, news, oldest, last
 
 
 @uncounted

@@ -10,16 +10,56 @@ class Tolerance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
 
     `burstiness` divides the evidence for a rise or a new edge, and `patchiness` that for a fall or a lost edge.
     A rate within a factor of 1 + `wander` of the model's gathers no evidence, however long it lasts.
+    With `windows`, a node reaches its limit when it has all but stopped and is `shortfall` events behind.
     """
 
     burstiness: float = 1.0
     patchiness: float = 1.0
     wander: float = 0.05
+    shortfall: float | None = None
 
     def __post_init__(self) -> None:
         require_positive("burstiness", self.burstiness)
         require_positive("patchiness", self.patchiness)
         require_not_negative("wander", self.wander)
+        if self.shortfall is not None:
+            require_positive("shortfall", self.shortfall)
+
+
+class Windows(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """How far the counts in a window may be from normal, as `learn` measured it.
+
+    `rise`, `fall`, `mix` and `strangers` each give a limit for windows that expect `shortest` events, twice as many, and
+    so on. A window at its limit gives the statistic the value `height`.
+    """
+
+    height: float
+    shortest: float
+    rise: tuple[float, ...]
+    fall: tuple[float, ...]
+    mix: tuple[float, ...]
+    strangers: tuple[float, ...]
+    # For each event: the episodes, and the events on nodes that the model lacks.
+    episodes: float
+    newcomers: float
+    # The shortest calm that ends an incident, in expected events.
+    hold: float
+    # How early or late a scheduled job may run.
+    slack: float = 0.0
+    # A step can end early, at any of this many times within it.
+    substeps: int = 1
+
+    def __post_init__(self) -> None:
+        for name in ("height", "shortest", "episodes", "hold"):
+            require_positive(name, getattr(self, name))
+        for name in ("newcomers", "slack"):
+            require_not_negative(name, getattr(self, name))
+        if not 0 < len(self.rise) == len(self.fall) == len(self.mix) == len(self.strangers):
+            raise InputError("rise, fall, mix and strangers must be lists of equal length, with a limit or more")
+        for limit in (*self.rise, *self.fall, *self.mix, *self.strangers):
+            require_positive("a window's limit", limit)
+        if self.substeps not in [1 << power for power in range(11)]:
+            raise InputError(f"substeps must be a power of two up to 1,024, not {self.substeps}")
 
 
 class ScanTuning(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -29,6 +69,8 @@ class ScanTuning(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     The evidence for a change at one node can leap a little, but then rises by at most `climb` for each unit of time,
     so that a burst counts for less than a lasting change. All evidence fades by a factor of e in `horizon`.
     `candidates` is how many possible new edges into each node are followed at a time.
+    `windows` adds the tests of size, a normal that follows drift, and incidents. No rate that is within the share
+    `least_change` of normal raises an alarm.
     """
 
     network: Tolerance = Tolerance()
@@ -36,6 +78,8 @@ class ScanTuning(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     climb: float | None = None
     horizon: float | None = None
     candidates: int = 8
+    least_change: float = 0.0
+    windows: Windows | None = None
     nodes: dict[str, Tolerance] = {}
 
     def __post_init__(self) -> None:
@@ -43,5 +87,9 @@ class ScanTuning(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
             require_positive("climb", self.climb)
         if self.horizon is not None:
             require_positive("horizon", self.horizon)
+        if not 0 <= self.least_change < 1:
+            raise InputError(f"the least change must be a share from 0 to under 1, not {self.least_change}")
+        if self.windows and self.horizon is None:
+            raise InputError("windows need a horizon, which is the length of the longest")
         if self.candidates < 0:
             raise InputError(f"candidates must be zero or more, not {self.candidates}")

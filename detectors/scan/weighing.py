@@ -18,6 +18,7 @@ def weigh(
     edges: Edges,
     kernel: KernelTable,
     baseline: BaselineTable,
+    level: Floats,
     tally: Floats,
     suspects: Indices,
     times: Floats,
@@ -41,7 +42,7 @@ def weigh(
 
         slots = channels.first[target] + RATES
         losses = slots + channels.candidates - edges.first[target]
-        intensity = baseline.rates[piece_at(baseline, time), target]
+        intensity = level[target] * baseline.rates[piece_at(baseline, time), target]
         for edge in range(edges.first[target], edges.first[target + 1]):
             intensity += _drive(edges, kernel, past_times, past_nodes, time, excitation, edge)
         for edge in range(edges.first[target], edges.first[target + 1]):

@@ -1,0 +1,167 @@
+"""Running counts of the events seen and expected, and copies of them from earlier times.
+
+The counts since any such mark are a window. Marks thin out with age, so a few dozen give windows of every length.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from detectors.baseline import BaselineTable, add_baseline, piece_at
+from detectors.compiled import Floats, Indices, uncounted
+from detectors.model import HawkesModel
+
+# A row of counts holds these, then each node's events, then each node's expected events. The last node stands for all
+# those that the model lacks.
+TIME, STEP, EVENTS, EXPECTED_EVENTS, EPISODES, EXPECTED_EPISODES, FIRST_NODE = range(7)
+# The rows before the marks: the counts up to now, to when the normal last moved, and to when an incident last did.
+NOW, FOLLOWED, SETTLED, FIRST_MARK = range(4)
+# Rows of `Ledger.nodes`. The LEVEL in the last column is that of the episodes.
+LEVEL, LAST_EVENT, SHORTFALL = range(3)
+
+# An event is a whole episode if its node was quiet before it for this share of a mean gap. So a burst counts as one.
+EPISODE_GAP = 0.35
+# A node's shortfall gains its expected events and loses this many for each that comes, so it grows only on a node that
+# has all but stopped.
+MADE_GOOD = 4.0
+
+# The normal moves this many times in a horizon, by these shares of what the total and each node have strayed since.
+# That keeps up with growth of a percent a day, but not with a change that the longest window could find.
+MOVES, TOTAL_PULL, NODE_PULL = 4, 1 / 3, 1 / 8
+# A stray counts for no more than this factor, so that a great change cannot be absorbed before it is found.
+GREATEST_STRAY = 2.0
+LEAST_LEVEL = 1e-3
+
+
+class Normal(NamedTuple):
+    """What the model expects whatever the history, as compiled loops read it."""
+
+    baseline: BaselineTable
+    gains: Floats  # [node], its events for each one from its baseline
+    totals: Floats  # [piece], the network's rate
+    episodes: float
+    newcomers: float
+    slack: float
+    horizon: float
+
+
+class Ledger(NamedTuple):
+    counts: Floats  # [row, column]; an unused mark's time is infinite
+    nodes: Floats  # [row, node + 1]
+
+
+def normal_of(model: HawkesModel, episodes: float, newcomers: float, slack: float, horizon: float) -> Normal:
+    table, gains = model.baseline_table, model.mean_rates() / model.mean_baseline()
+    return Normal(table, gains, table.rates @ gains, *map(float, (episodes, newcomers, slack, horizon)))
+
+
+def open_ledger(size: int, steps: float, now: float) -> Ledger:
+    """For windows of up to `steps` steps."""
+    marks = 2 * (math.ceil(math.log2(max(steps, 2))) + 1)
+    ledger = Ledger(np.zeros((FIRST_MARK + marks, FIRST_NODE + 2 * (size + 1))), np.zeros((3, size + 1)))
+    ledger.counts[NOW, TIME] = ledger.nodes[LAST_EVENT] = now
+    ledger.nodes[LEVEL] = 1.0
+    forget(ledger)
+    return ledger
+
+
+@uncounted
+def forget(ledger: Ledger) -> None:
+    """Let every window begin now."""
+    for row in range(FIRST_MARK, len(ledger.counts)):
+        ledger.counts[row, TIME] = math.inf
+    for node in range(ledger.nodes.shape[1]):
+        ledger.nodes[SHORTFALL, node] = 0.0
+    keep(ledger.counts, FOLLOWED)
+    keep(ledger.counts, len(ledger.counts) - 1)
+
+
+@uncounted
+def keep(counts: Floats, row: int) -> None:
+    for column in range(counts.shape[1]):
+        counts[row, column] = counts[NOW, column]
+
+
+@uncounted
+def mark(counts: Floats) -> int:
+    """Keep the counts in the row that this step's number names, which is reused the later the rounder that is."""
+    step, rank, top = int(counts[NOW, STEP]), 0, (len(counts) - FIRST_MARK) // 2 - 1
+    while rank < top and not step >> rank & 1:
+        rank += 1
+    row = FIRST_MARK + 2 * rank + (~step >> top & 1 if rank == top else step >> rank + 1 & 1)
+    keep(counts, row)
+    return row
+
+
+@uncounted
+def enter(normal: Normal, ledger: Ledger, times: Floats, nodes: Indices, end: float, scratch: Floats) -> None:
+    """Add the step that ends at `end`, whose events these are."""
+    row, size, begin = ledger.counts[NOW], len(normal.gains), ledger.counts[NOW, TIME]
+    level, last_event, shortfall = ledger.nodes[LEVEL], ledger.nodes[LAST_EVENT], ledger.nodes[SHORTFALL]
+    for event in range(len(times)):
+        time, node = times[event], nodes[event]
+        row[FIRST_NODE + node] += 1.0
+        if node < size:
+            rate = normal.baseline.rates[piece_at(normal.baseline, time), node] * normal.gains[node]
+            row[EPISODES] += min((time - last_event[node]) * rate / EPISODE_GAP, 1.0)
+            last_event[node] = time
+            shortfall[node] -= MADE_GOOD
+
+    usual, expected, unmoved = scratch[:size], 0.0, 0.0
+    _expect(normal, begin, end, usual)
+    for node in range(size):
+        row[FIRST_NODE + size + 1 + node] += level[node] * usual[node]
+        expected += level[node] * usual[node]
+        unmoved += usual[node]
+    row[-1] += normal.newcomers * expected
+    row[EVENTS] += len(times)
+    row[EXPECTED_EVENTS] += (1.0 + normal.newcomers) * expected
+    row[EXPECTED_EPISODES] += level[size] * normal.episodes * unmoved
+    row[TIME], row[STEP] = end, row[STEP] + 1.0
+
+    # A job may run early or late, so nothing is missed within `slack` of its last event or of now.
+    if normal.slack:
+        _expect(normal, begin - normal.slack, end - normal.slack, usual)
+    for node in range(size):
+        if not normal.slack or last_event[node] + normal.slack < begin - normal.slack:
+            shortfall[node] += level[node] * usual[node]
+        shortfall[node] = max(shortfall[node], 0.0)
+
+
+@uncounted
+def _expect(normal: Normal, begin: float, end: float, usual: Floats) -> None:
+    for node in range(len(usual)):
+        usual[node] = 0.0
+    add_baseline(normal.baseline, begin, end, usual)
+    for node in range(len(usual)):
+        usual[node] *= normal.gains[node]
+
+
+@uncounted
+def follow(normal: Normal, ledger: Ledger) -> None:
+    """If it is time, move the levels towards the events since they last moved."""
+    now, then, level, size = ledger.counts[NOW], ledger.counts[FOLLOWED], ledger.nodes[LEVEL], len(normal.gains)
+    if now[TIME] - then[TIME] < normal.horizon / MOVES:
+        return
+    total = _stray(now[EVENTS] - then[EVENTS], now[EXPECTED_EVENTS] - then[EXPECTED_EVENTS])
+    for node in range(size):
+        observed, expected = FIRST_NODE + node, FIRST_NODE + size + 1 + node
+        own = _stray(now[observed] - then[observed], (now[expected] - then[expected]) * (1.0 + total))
+        level[node] = max(level[node] * (1.0 + TOTAL_PULL * total) * (1.0 + NODE_PULL * own), LEAST_LEVEL)
+    episodes = _stray(now[EPISODES] - then[EPISODES], now[EXPECTED_EPISODES] - then[EXPECTED_EPISODES])
+    level[size] = max(level[size] * (1.0 + TOTAL_PULL * episodes), LEAST_LEVEL)
+    keep(ledger.counts, FOLLOWED)
+
+
+@uncounted
+def _stray(observed: float, expected: float) -> float:
+    return min(max((observed + 1.0) / (expected + 1.0), 1.0 / GREATEST_STRAY), GREATEST_STRAY) - 1.0
+
+
+@uncounted
+def pass_over(ledger: Ledger, end: float) -> None:
+    """Let a step go by that says nothing."""
+    ledger.counts[NOW, TIME] = end
+    for node in range(ledger.nodes.shape[1]):
+        ledger.nodes[LAST_EVENT, node] = end
