@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.files.recording import DEFAULT_NETWORK, Recording, natural_order
+from app.files.recording import DEFAULT_NETWORK, RECENT, Recording, natural_order
 from detectors.compiled import Floats, Indices
 
 ROWS_PER_PASS = 1 << 18
@@ -28,7 +28,12 @@ class Collector:
             self._append(int(networks[rows[0]]), times[rows], nodes[rows])
 
     def finish(
-        self, node_names: Sequence[str], network_names: Sequence[str], silent: Sequence[tuple[int, int]] = ()
+        self,
+        node_names: Sequence[str],
+        network_names: Sequence[str],
+        silent: Sequence[tuple[int, int]] = (),
+        *,
+        dated: bool = False,
     ) -> dict[str, Recording]:
         """`silent` lists pairs of a network and a node that belongs to it even if it has no event."""
         members: dict[int, set[int]] = {network: set() for network in self._buffers}
@@ -37,14 +42,14 @@ class Collector:
         if not members:
             return {DEFAULT_NETWORK: Recording([], np.empty(0), np.empty(0, np.int32))}
         order = sorted(members, key=lambda network: natural_order(network_names[network]))
-        return {network_names[network]: self._recording(network, node_names, members[network]) for network in order}
+        return {network_names[each]: self._recording(each, node_names, members[each], dated) for each in order}
 
     def _append(self, network: int, times: Floats, nodes: Indices) -> None:
         time_bytes, node_bytes = self._buffers[network]
         time_bytes += np.ascontiguousarray(times, np.float64).data
         node_bytes += np.ascontiguousarray(nodes, np.int32).data
 
-    def _recording(self, network: int, names: Sequence[str], members: set[int]) -> Recording:
+    def _recording(self, network: int, names: Sequence[str], members: set[int], dated: bool) -> Recording:
         time_bytes, node_bytes = self._buffers[network]
         times, nodes = np.frombuffer(time_bytes, np.float64), np.frombuffer(node_bytes, np.int32)
         parts = [nodes[first : first + ROWS_PER_PASS] for first in range(0, len(nodes), ROWS_PER_PASS)]
@@ -55,7 +60,13 @@ class Collector:
         for part in parts:
             part[:] = position[part]
         _sort(times, nodes)
-        return Recording([names[node] for node in ordered], times, nodes)
+        return Recording([names[node] for node in ordered], times, nodes, dated or _are_unix_seconds(times))
+
+
+def _are_unix_seconds(times: Floats) -> bool:
+    """A few wild times at either end do not decide it."""
+    wild = len(times) // 20
+    return bool(len(times) and RECENT[0] < times[wild] and times[-1 - wild] < RECENT[1])
 
 
 def _sort(times: Floats, nodes: Indices) -> None:

@@ -64,7 +64,8 @@ class EventTable:
         self._collector.add(times, nodes, networks)
 
     def finish(self) -> dict[str, Recording]:
-        return self._collector.finish(self._nodes.names, self._networks.names or [DEFAULT_NETWORK])
+        networks = self._networks.names or [DEFAULT_NETWORK]
+        return self._collector.finish(self._nodes.names, networks, dated=self._times.saw_dates)
 
     def _map_cells(self, cells: Cells, place: Place) -> pa.Array:
         size = self._source.options.cell_size

@@ -11,12 +11,11 @@ from app.files.columns import USUAL_NAMES, Heading
 from app.files.date_cells import TIME_OF_DAY, DateCells, is_date, seconds_of
 from app.files.number_cells import NUMBER, NumberCells, as_text, is_text
 from app.files.options import seconds_in
+from app.files.recording import RECENT
 from app.files.source import Place, Source, shown
 from detectors import InputError
 from detectors.compiled import Floats
 
-# The years 2001 to 2033, in Unix seconds.
-RECENT = (1e9, 2e9)
 # The years 1970 to 2050, as a spreadsheet counts days.
 SPREADSHEET_DAYS = (25569, 54789)
 
@@ -42,23 +41,25 @@ class TimeCells:
         self._numbers = NumberCells(source, separator, seconds_in(self._unit or "s"))
         self._dates = DateCells(source)
         self._holds_dates: bool | None = None
+        self.saw_dates = False
 
     def read(self, cells: pa.Array, place: Place) -> Floats:
         """The times, in seconds if their unit is known, and NaN for whatever is not a time."""
         if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type) or pa.types.is_duration(cells.type):
+            self.saw_dates = not pa.types.is_duration(cells.type)
             return seconds_of(cells)
         if not is_text(cells):
             return self._read_numbers(cells, place)
         text = as_text(cells)
         if self._may_mix:
-            times = self._dates.read(text, place)
+            times = self._read_dates(text, place)
             if (is_missing := np.isnan(times)).any():
                 times = np.where(is_missing, self._read_numbers(pc.if_else(is_missing, text, None), place), times)
             return times
         if self._holds_dates is None:
             first = next((cell for value in text if is_time(cell := value.as_py() or "")), None)
             self._holds_dates = None if first is None else not is_number(first)
-        return self._dates.read(text, place) if self._holds_dates else self._read_numbers(text, place)
+        return self._read_dates(text, place) if self._holds_dates else self._read_numbers(text, place)
 
     def problem(self, value: object) -> str:
         """Why `read` made NaN of a value."""
@@ -83,6 +84,11 @@ class TimeCells:
             "or give the number's unit, which for a spreadsheet's dates is --time-unit d",
             place,
         )
+
+    def _read_dates(self, text: pa.Array, place: Place) -> Floats:
+        times = self._dates.read(text, place)
+        self.saw_dates = self.saw_dates or not np.isnan(times).all()
+        return times
 
     def _read_numbers(self, cells: pa.Array, place: Place) -> Floats:
         times = self._numbers.read(cells, place)
