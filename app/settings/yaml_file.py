@@ -1,14 +1,17 @@
 """Reading and writing settings files. Paths inside one are relative to the file."""
 
+import codecs
 import os
+import re
 from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 import yaml
 
 from app.files.replacing import replace_text
+from app.settings.detectors import DetectorSettings
 from app.settings.environment import apply_overrides
 from app.settings.schema import Settings
 from detectors import InputError
@@ -42,7 +45,7 @@ def load_settings(path: Path | str, environment: Mapping[str, str] = os.environ)
 
     overrides: list[str] = []
     try:
-        document = yaml.load(Path(path).read_bytes(), _Loader)
+        document = yaml.load(_text(Path(path).read_bytes()), _Loader)
         if not isinstance(document, dict):
             raise InputError("expected a mapping that starts with `version: 1`")
         if document.get("version", 1) not in (1, "1"):
@@ -57,7 +60,10 @@ def load_settings(path: Path | str, environment: Mapping[str, str] = os.environ)
         raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
     except (ValueError, msgspec.ValidationError) as error:
         source = f"{path} with {', '.join(sorted(overrides))}" if overrides else path
-        raise InputError(f"{source}: {str(error).replace('`$.', '`')}") from None
+        problem = str(error).replace("`$.", "`")
+        if re.search(r"detectors\[\d+\]\.kind`$", problem):
+            problem += f"; the kinds are {', '.join(each.__struct_config__.tag for each in get_args(DetectorSettings))}"
+        raise InputError(f"{source}: {problem}") from None
 
 
 def save_settings(settings: Settings, path: Path) -> None:
@@ -68,6 +74,16 @@ def save_settings(settings: Settings, path: Path) -> None:
         enc_hook=lambda value: _as_written(value, folder) if isinstance(value, Path) else value.item(),
     )
     replace_text(path, yaml.safe_dump(document, sort_keys=False, allow_unicode=True))
+
+
+def _text(content: bytes) -> str:
+    encoding = "UTF-16" if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "UTF-8"
+    text = content.decode(encoding, "replace")
+    # Zero bytes are what UTF-16 without its mark looks like.
+    if (bad := re.search("[\ufffd\0]", text)) and (bad[0] == "\0" or text.encode() != content):
+        line = text.count("\n", 0, bad.start()) + 1
+        raise InputError(f"line {line} is not {encoding} text: save the file as UTF-8")
+    return text
 
 
 def _as_written(path: Path, folder: Path) -> str:

@@ -99,7 +99,7 @@ def test_a_model_file_round_trips(tmp_path, encoding):
         ("", RULE % "lateness: -1", ["networks[0].lateness", ">= 0"]),
         ("", RULE % "start: .nan", ["networks[0].start"]),
         ("", RULE % "detectors: [{kind: cusum}]", ["networks[0].detectors[0]", "`post`"]),
-        ("", RULE % "detectors: [{kind: kusum}]", ["detectors[0].kind", "kusum"]),
+        ("", RULE % "detectors: [{kind: kusum}]", ["detectors[0].kind", "kusum", "scan, cusum, score"]),
         ("", RULE % "detectors: [{}, {}]", ["two detectors", "'scan'"]),
         ("", RULE % "detectors: [{kind: cusum, post: large-post.json}]", ["networks[0]", "'cusum'", "node"]),
         ("", RULE % "detectors: [{kind: cusum, post: none.json}]", ["none.json", "No such file"]),
@@ -122,3 +122,14 @@ def test_check_describes_sound_settings_and_warns_of_a_detector_that_cannot_alar
     result = hawkeswatch("check", "--config", write(rule=RULE % detectors))
     assert "8 nodes and 8 edges" in result.stdout
     assert "never alarm" in result.stderr
+
+
+@pytest.mark.parametrize(("encoding", "line"), [("cp1252", 2), ("utf-16-le", 1), ("utf-16", None), ("utf-8-sig", None)])
+def test_settings_in_another_encoding_are_read_or_refused_by_line(write, encoding, line):
+    path = write()
+    path.write_text("# Settings\n# café\n" + path.read_text(), encoding)
+    if line is None:
+        assert load_settings(path, {}).networks
+    else:
+        with pytest.raises(InputError, match=f"line {line} is not UTF-8 text: save the file as UTF-8"):
+            load_settings(path, {})
