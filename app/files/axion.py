@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from app.files.columns import heading
+from app.files.headings import heading
 
 ELECTRODE = re.compile(r"([A-Z][0-9]{1,2})_([0-9]{2})")
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from app.files.source import Place, Source, shown
 from app.records.times import parse_time
+from detectors import InputError
 from detectors.compiled import Floats
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -18,14 +19,38 @@ MONTH = "|".join(MONTHS)
 TIME_OF_DAY = r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?P<second>:\d\d(?:[.,]\d+)?)?\s*(?P<half>[AP]M)?"
 DATE = re.compile(
     rf"(?P<first>\d{{1,4}}|{MONTH})(?P<mark>[-/. ])(?P<middle>\d{{1,2}}|{MONTH})[-/., ] ?(?P<last>\d{{1,4}})"
-    rf"(?:(?:T|,?\s+){TIME_OF_DAY})?\s*(?:Z|UTC|GMT)?(?P<offset>(?<=[\dMCT ])[+-]\d\d(?::?\d\d)?)?",
+    rf"(?:(?:[T:_]|,?\s+){TIME_OF_DAY})?\s*(?:Z|UTC|GMT)?(?P<offset>(?<=[\dMCT ])[+-]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
 COMPACT_DATE = re.compile(r"\d{8}T\d{4}.*")
+# A date alone, whose zeros in front a spreadsheet may have dropped.
+DAY_DIGITS = r"^(\d{5,6}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d)$"
+MIDNIGHT = r"[T ]00?:00(:00(\.0+)?)?Z?$"
+# Other spellings, and how they become one of those above.
+RESPELLINGS = (
+    (re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +| \([^()]*\)$", re.IGNORECASE), ""),
+    (re.compile(r"^([A-Za-z]{3}) +(\d\d?) (\d\d?:[\d:.]+)( \S+)? (\d{4})$"), r"\1 \2 \5 \3\4"),
+    (re.compile(r"^([A-Za-z]{3})  (\d )"), r"\1 \2"),
+    (re.compile(r"^((?:19|20)\d{6})[ _-]?(\d{6}(?:\.\d+)?)$"), r"\1T\2"),
+)
 
 
 def is_date(text: str) -> bool:
+    text = _respelt(text)
     return bool(DATE.fullmatch(text) or COMPACT_DATE.fullmatch(text))
+
+
+def is_day(text: str) -> bool:
+    """Whether it is a date with no time of day."""
+    date = DATE.fullmatch(_respelt(re.sub(MIDNIGHT, "", text)))
+    return bool(date and not date["hour"])
+
+
+def _respelt(text: str) -> str:
+    if not DATE.fullmatch(text):
+        for pattern, replacement in RESPELLINGS:
+            text = pattern.sub(replacement, text)
+    return text
 
 
 def seconds_of(moments: pa.Array) -> Floats:
@@ -51,9 +76,34 @@ class DateCells:
             with suppress(pa.ArrowInvalid):
                 text[:1].cast(pa.timestamp("ns", zone))
                 return seconds_of(text.cast(pa.timestamp("ns", zone)))
-        cells = text.fill_null("").to_pylist()
+        cells = list(map(_respelt, text.fill_null("").to_pylist()))
         self._order = self._order or self._find_order(cells, place)
         return np.array([self._parse(cell) for cell in cells], float)
+
+    def days(self, text: pa.Array, place: Place) -> pa.Array:
+        """Dates written so that a time of day can follow them."""
+        text = pc.replace_substring_regex(text, MIDNIGHT, "")
+        text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
+        text = pc.replace_substring_regex(text, r"^(\d{5})$", r"0\1")
+        if self._order is None and (days := [day for day in text.unique().to_pylist() if day and day.isdecimal()]):
+            # Of the two ends, the one that changes more is the day.
+            if (
+                len({day[-2:] for day in days}) > len({day[:2] for day in days})
+                and max(day[2:4] for day in days) <= "12"
+            ):
+                self._order = "ymd"
+                self._source.note(f"dates such as {days[0]} are read as yymmdd; --date-order changes that")
+            else:
+                raise self._unclear(days[0], place(pc.index(text, days[0]).as_py()))
+        return pc.replace_substring_regex(text, r"^(\d\d)(\d\d)(\d\d)$", r"\1/\2/\3")
+
+    def is_run_together(self, number: float) -> bool:
+        """Whether a number is a date and a time, such as 20240314232302."""
+        return 1.9e13 < number < 2.1e13 and not math.isnan(self._parse(_respelt(f"{number // 1:.0f}")))
+
+    def _unclear(self, date: str, place: str) -> InputError:
+        problem = f"the order of day, month and year in the date {shown(date)} is unclear"
+        return self._source.error(f"{problem}: give --date-order dmy, mdy or ymd", place)
 
     def _find_order(self, cells: list[str], place: Place) -> str | None:
         doubtful = None
@@ -68,11 +118,7 @@ class DateCells:
                     return "mdy"
             doubtful = row if doubtful is None else doubtful
         if doubtful is not None:
-            raise self._source.error(
-                f"the order of day, month and year in {shown(cells[doubtful])} is unclear: "
-                "give --date-order dmy, mdy or ymd",
-                place(doubtful),
-            )
+            raise self._unclear(cells[doubtful], place(doubtful))
         return None
 
     def _parse(self, cell: str) -> float:

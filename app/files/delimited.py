@@ -14,16 +14,19 @@ from app.files.layout import Layout, Row, filled_width, find_layout, is_comment,
 from app.files.name_cells import BLANKS
 from app.files.recording import Recording
 from app.files.source import Place, Source, shown
-from app.files.table import Cells, EventTable
+from app.files.table import EventTable
 from app.files.text_blocks import Block
 from app.files.time_cells import is_time
+
+# An array for each column that is used.
+Cells = dict[int, pa.Array]
 
 TOTALS = re.compile(rb'"?(?:(?:grand )?totals?|sum|mean|average):?"?[\t;|, ]', re.IGNORECASE)
 
 
 def read_delimited(first: Block, rest: Iterator[Block], source: Source) -> dict[str, Recording]:
     layout = find_layout(first.text, source)
-    split_wells = layout.is_axion and "network" not in layout.columns and source.options.network_column is None
+    split_wells = layout.is_axion and "network" not in layout.columns.roles and source.options.network_column is None
     if split_wells:
         source.note("each well is a network, with its electrodes as nodes; --network-column none keeps the plate whole")
     table = EventTable(source, layout.time_heading, separator=layout.separator, split_wells=split_wells)
@@ -33,7 +36,7 @@ def read_delimited(first: Block, rest: Iterator[Block], source: Source) -> dict[
     body = Block(b"".join(first.text.splitlines(keepends=True)[above:]), layout.first_line, first.line_count - above)
     for block in _without_totals(body, rest, source):
         cells, place = (not rows.in_summary and _regular_cells(block, layout)) or rows.split(block)
-        table.add(cells, place, partial(_is_literal, block.text, layout))
+        table.add_rows(layout.columns, cells, place, partial(_is_literal, block.text, layout))
     return table.finish()
 
 
@@ -71,7 +74,7 @@ def _regular_cells(block: Block, layout: Layout) -> tuple[Cells, Place] | None:
     ends_with_separator = re.match(rb"[^\r\n]*%b(?![^\r\n])" % re.escape(separator), text)
     for width in (layout.width, layout.width + 1) if ends_with_separator else (layout.width,):
         names = [str(column) for column in range(width)]
-        wanted = [names[column] for column in layout.columns.values()] + names[layout.width :]
+        wanted = [names[column] for column in layout.columns.used] + names[layout.width :]
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(text),
@@ -86,8 +89,8 @@ def _regular_cells(block: Block, layout: Layout) -> tuple[Cells, Place] | None:
             numbers = [number for number, line in enumerate(text.splitlines(), block.first_line) if line]
         if not numbers or table.num_rows != len(numbers) or (width > layout.width and pc.max(table[names[-1]]).as_py()):
             return None
-        cells = {role: table[names[column]].combine_chunks() for role, column in layout.columns.items()}
-        if _start_like_numbers(cells["time"]):
+        cells = {column: table[names[column]].combine_chunks() for column in layout.columns.used}
+        if _start_like_numbers(cells[layout.columns.time]):
             return cells, partial(_line_of, numbers)
     return None
 
@@ -120,8 +123,8 @@ class IrregularRows:
                 self._source.tally("comment lines left out", f"line {block.first_line + index}")
                 lines[index] = "\n"
 
-        time, numbers = layout.columns["time"], []
-        columns: dict[int, list[bytes]] = {column: [] for column in layout.columns.values()}
+        time, numbers = layout.columns.time, []
+        columns: dict[int, list[bytes]] = {column: [] for column in layout.columns.used}
         for row in self._rows(lines, block.first_line):
             cells = row.cells
             is_plain = len(cells) == layout.width and cells[time][:1].isdigit() and row.line == row.last_line
@@ -130,7 +133,7 @@ class IrregularRows:
                 numbers.append(row.line)
                 for column, values in columns.items():
                     values.append(cells[column].encode(errors="surrogateescape"))
-        arrays = {role: pa.array(columns[column], pa.binary()) for role, column in layout.columns.items()}
+        arrays = {column: pa.array(values, pa.binary()) for column, values in columns.items()}
         return arrays, partial(_line_of, numbers)
 
     def _rows(self, lines: list[str], first_line: int) -> Iterator[Row]:
@@ -147,11 +150,11 @@ class IrregularRows:
                 done += 1
 
     def _is_numbered_node(self, line: str) -> bool:
-        return bool(re.match(r"#[^\s#]", line)) and self._layout.columns["time"] > 0 and self._reads_as_event(line)
+        return bool(re.match(r"#[^\s#]", line)) and self._layout.columns.time > 0 and self._reads_as_event(line)
 
     def _reads_as_event(self, line: str) -> bool:
         cells = line.split(None if self._layout.separator == " " else self._layout.separator)
-        return len(cells) >= self._width and is_time(cells[self._layout.columns["time"]].strip('" \r\n'))
+        return len(cells) >= self._width and is_time(cells[self._layout.columns.time].strip('" \r\n'))
 
     def _is_event(self, row: Row, lines: list[str]) -> bool:
         """Whether to read the row as an event. If so, its cells are padded to the table's width."""
@@ -161,7 +164,7 @@ class IrregularRows:
             return False
         cells += [""] * (layout.width - given)
         if layout.is_axion:
-            time, electrode = (cells[layout.columns[role]].strip() for role in ("time", "node"))
+            time, electrode = cells[layout.columns.time].strip(), cells[layout.columns.roles["node"][0]].strip()
             if not axion.is_electrode(electrode):
                 self.in_summary = self.in_summary or axion.starts_summary(cells)
                 if self.in_summary or not (time or electrode):
@@ -177,8 +180,9 @@ class IrregularRows:
             )
             self._source.reject(problem, place)
             return False
-        if given < self._width and not layout.is_axion:
-            if given <= max(layout.columns.values()) or layout.separator == " ":
+        may_be_short = layout.is_axion or (layout.columns.is_wide and layout.separator != " ")
+        if given < self._width and not may_be_short:
+            if given <= layout.columns.used[-1] or layout.separator == " ":
                 self._source.reject(f"{text} has only {given} of the table's {self._width} cells", place)
                 return False
             self._source.tally("rows read although they have fewer cells than the header", place)

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from app.files import axion
-from app.files.columns import Columns, Heading, Role, candidates, choose_columns, heading, note_separate_clocks
+from app.files import axion, shapes
+from app.files.columns import Columns, choose_columns, sampled_problem
+from app.files.headings import Heading, Role, candidates, heading, time_candidates
 from app.files.options import SECONDS_IN, ReadOptions
 from app.files.source import Source, shown
-from app.files.time_cells import is_number, is_time, is_time_of_day
+from app.files.time_cells import is_number, is_time
 
 # In order of preference. A space stands for any run of spaces and tabs.
 SEPARATORS = "\t;|, "
@@ -64,7 +65,11 @@ def is_comment(line: str) -> bool:
 def find_layout(start: bytes, source: Source) -> Layout:
     lines = [_decode(line) for line in start.splitlines(keepends=True)[:HEAD_LINES]]
     tables = {separator: _head_rows(lines, separator) for separator in SEPARATORS}
-    separator, header = _named_header(tables, lines, source.options) or _plain_table(tables, lines, source)
+    separator, header = (
+        _one_column(tables["\t"], lines, source)
+        or _named_header(tables, lines, source.options)
+        or _plain_table(tables, lines, source)
+    )
     after = header.last_line if header else 0
     rows = [row for row in tables[separator] if row.line > after and not _is_remark(row, lines)]
     if header is None:
@@ -75,23 +80,19 @@ def find_layout(start: bytes, source: Source) -> Layout:
     has_quotes = '"' in lines[header.line - 1]
     if has_quotes and rows and all(_has_row_name(row, len(names), lines) for row in rows):
         names.insert(0, "")
-    columns = choose_columns(names[: filled_width(names)], source, f"line {header.line}")
-    time_heading = heading(names[columns["time"]])
-    if rows and _is_units_row(rows[0], columns["time"]):
-        unit = heading(_cell(rows[0], columns["time"])).name
+    columns = choose_columns(names[: filled_width(names)], _sample(rows), source, f"line {header.line}")
+    time_heading = columns.time_heading
+    if rows and _is_units_row(rows[0], columns.time):
+        unit = heading(_cell(rows[0], columns.time)).name
         time_heading = time_heading._replace(unit=unit if unit in SECONDS_IN else time_heading.unit)
         source.note(f"line {rows[0].line} is taken to hold units, not an event")
         after = rows.pop(0).last_line
-    dates = [column for column in candidates(names, "date", source.options) if column not in columns.values()]
-    if dates and rows and is_time_of_day(_cell(rows[0], columns["time"])):
-        columns["date"] = dates[0]
-    if rows and is_number(_cell(rows[0], columns["time"])):
-        note_separate_clocks(names, columns, source)
     if (source.options.time_column or "").isdecimal():
         source.note(f"line {header.line} is taken for the header")
     if any(row.line < header.line and not is_comment(lines[row.line - 1]) for row in tables[separator]):
         source.note(f"the table starts on line {header.line}; what is above it is left out")
-    is_axion = "node" in columns and axion.is_spike_list(names, [_cell(row, columns["node"]) for row in rows])
+    nodes = columns.roles.get("node", ())
+    is_axion = len(nodes) == 1 and axion.is_spike_list(names, [_cell(row, nodes[0]) for row in rows])
     return Layout(separator, names, len(names), columns, time_heading, after + 1, is_axion, not has_quotes)
 
 
@@ -111,6 +112,11 @@ def _head_rows(lines: list[str], separator: str) -> list[Row]:
 
 def _cell(row: Row, column: int) -> str:
     return row.cells[column].strip() if column < len(row.cells) else ""
+
+
+def _sample(rows: list[Row]) -> shapes.Sample:
+    timed = [row for row in rows if any(map(is_time, row.cells))]
+    return lambda column: [_cell(row, column) for row in timed]
 
 
 def _is_remark(row: Row, lines: list[str]) -> bool:
@@ -142,6 +148,25 @@ def _column_names(header: Row, separator: str) -> list[str]:
     return names
 
 
+def _one_column(rows: list[Row], lines: list[str], source: Source) -> tuple[str, Row | None] | None:
+    """A time on each line and nothing else, perhaps under a heading."""
+    rows = [row for row in rows if not _is_remark(row, lines)]
+    first = next((index for index, row in enumerate(rows) if is_time(row.cells[0])), None)
+    if first is None or any(filled_width(row.cells) > 1 for row in rows):
+        return None
+    header = rows[first - 1] if first else None
+    if header and (re.search("[,;|]", header.cells[0]) or " " in header.cells[0].strip()):
+        header = header if time_candidates(header.cells[:1], source.options) else None
+        if header is None:
+            return None
+    # Without a heading, "1,5" and "1 500" could be two columns.
+    marks = " " if header or source.options.decimal == "comma" else "[ ,]"
+    cells = [_cell(row, 0) for row in rows[first:]]
+    if not shapes.holds(cells, is_time) or any(is_number(cell) and re.search(marks, cell) for cell in cells):
+        return None
+    return "\t", header
+
+
 def _named_header(tables: dict[str, list[Row]], lines: list[str], options: ReadOptions) -> tuple[str, Row] | None:
     """The row that is most like a header: it names a time and a node, and a time stands under it."""
     best, best_rank = None, (False, False)
@@ -150,7 +175,7 @@ def _named_header(tables: dict[str, list[Row]], lines: list[str], options: ReadO
             if len(row.cells) < 2 or all(is_time(cell) for cell in row.cells[:: len(row.cells) - 1]):
                 continue
             names = _column_names(row, separator)
-            times = candidates(names, "time", options) or candidates(names, "date", options)
+            times = time_candidates(names, options)
             if not times:
                 continue
             roles: tuple[Role, ...] = ("node", "latitude")
@@ -180,7 +205,8 @@ def _plain_table(tables: dict[str, list[Row]], lines: list[str], source: Source)
         rows = [row for row in tables[separator] if not _is_remark(row, lines)]
         timed = [row for row in rows if filled_width(row.cells) > 1 and any(map(is_time, row.cells))]
         above = [row for row in rows if timed and row.line < timed[0].line]
-        if timed and 2 * len(timed) >= len(rows) - len(above):
+        split = [row for row in rows if len(row.cells) > 1 and any(map(is_time, row.cells))]
+        if timed and 2 * len(split) >= len(rows) - len(above):
             has_header = above and filled_width(above[-1].cells) >= filled_width(timed[0].cells)
             return separator, above[-1] if has_header else None
     first = next((row.line for row in spaced), None)
@@ -197,23 +223,32 @@ def _headless_layout(separator: str, rows: list[Row], titles: list[Row], source:
     options, first = source.options, rows[0]
     width = Counter(filled_width(row.cells) for row in rows).most_common(1)[0][0]
     is_nest = ".gdf" in source.path.name.lower() and width == 2
-    if options.time_column and options.node_column:
-        columns = choose_columns([""] * width, source, f"line {first.line}")
+    sample, place = _sample(rows), f"line {first.line}"
+    if shapes.is_zmap(sample, width):
+        source.format = "ZMAP"
+        source.note("there is no header: the columns are taken for those of a ZMAP catalogue")
+        columns = choose_columns([*shapes.ZMAP_NAMES, "", "", ""][:width], sample, source, place)
+    elif width == 1 or (options.time_column and options.node_column):
+        columns = choose_columns([""] * width, sample, source, place)
     else:
         given = options.time_column or options.node_column
         if width == 2 and given in ("1", "2"):
             time = int(given) - 1 if options.time_column else 2 - int(given)
         else:
             times = [column for column in range(width) if _holds_times(column, rows)]
+            if width > 2 and shapes.is_sampled(sample(1), sample(0), [sample(2)]):
+                raise source.error(sampled_problem("column 3"), place)
             if given or options.network_column or width != 2 or not (is_nest or len(times) == 1):
                 raise source.error(
                     f"{shown(separator.join(first.cells))} has no header above it to say which column is which: "
-                    "add one, or give positions, such as --time-column 1 --node-column 2",
-                    f"line {first.line}",
+                    "add one, or give positions, such as --time-column 1 --node-column 2, or a --pattern for a log",
+                    place,
                 )
             time = times[0] if len(times) == 1 else 1
             source.note(f"there is no header: the time is column {time + 1} and the node is column {2 - time}")
-        columns = {"time": time, "node": 1 - time}
+        known: dict[Role, str] = {"time": str(time + 1), "node": str(2 - time)}
+        source.fields |= {role: (f"column {position}", "its values") for role, position in known.items()}
+        columns = choose_columns(["", ""], sample, source, place, known=known)
     if titles:
         source.note(f"the table starts on line {first.line}; what is above it is left out")
     time_heading = Heading("time", "ms" if is_nest else None)
@@ -225,13 +260,6 @@ def _holds_times(column: int, rows: list[Row]) -> bool:
     cells = [_cell(row, column) for row in rows]
     if 2 * sum(map(is_time, cells)) <= len(cells):
         return False
-    if any(is_time(cell) and not _is_whole(cell) for cell in cells):
+    if any(is_time(cell) and not shapes.is_whole(cell) for cell in cells):
         return True
     return not any(is_time(cell) for row in rows for other, cell in enumerate(row.cells) if other != column)
-
-
-def _is_whole(cell: str) -> bool:
-    try:
-        return float(cell.replace(",", ".")).is_integer()
-    except ValueError:
-        return is_number(cell) and not re.search("[.,]", cell)

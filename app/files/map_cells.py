@@ -1,11 +1,20 @@
 """Turns the places in an earthquake catalogue into nodes: square cells of latitude and longitude."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 
 from detectors.compiled import Floats
 
 DEFAULT_CELL_SIZE = 0.5
+# QuakeML's kinds of event that are not earthquakes, the short codes of US networks, and withdrawn entries.
+NOT_EARTHQUAKES = re.compile(
+    "blast|explosion|quarry|sonic|collapse|crash|slide|avalanche|meteor|thunder|acoustic|ice.?quake|rock.?burst|"
+    "not.existing|not.reported|other.event|anthropogenic|deleted|rejected|duplicate|"
+    "^(qb|ex|nt|sn|sh|th|ls|mi|bc|[ks][hmnx])$",
+    re.IGNORECASE,
+)
 
 
 def cell_names(latitudes: Floats, longitudes: Floats, size: float) -> pa.Array:

@@ -10,6 +10,9 @@ from typing import Literal
 from detectors import InputError
 
 NO_COLUMN = "none"
+ALL_COLUMNS = "all"
+# The unit of Unix times that are each to be judged by their size.
+ANY_UNIX = "unix"
 
 _UNITS = {
     "ns nsec nanosecond nanoseconds": Fraction(1, 10**9),
@@ -25,16 +28,21 @@ SECONDS_IN = {name: seconds for names, seconds in _UNITS.items() for name in nam
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Whatever is None is worked out from the file. A column is given by name, or by position from 1."""
+    """Whatever is None is worked out from the file. A column is a name, a path or a position from 1."""
 
     time_column: str | None = None
     node_column: str | None = None
     network_column: str | None = None
+    count_column: str | None = None
+    where: str | None = None
+    pattern: str | None = None
+    table: str | None = None
     time_unit: str | None = None
     cell_size: float | None = None
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    year: int | None = None
     keep_noise: bool = False
     skip_bad_rows: bool = False
 
@@ -53,9 +61,11 @@ class ReadOptions:
 def seconds_in(unit: str) -> Fraction:
     """The length of a unit such as `ms`, or of one sample at a rate such as `30kHz`."""
     name = unicodedata.normalize("NFKC", unit).strip().lower()
+    if unit == ANY_UNIX:
+        return Fraction(1)
     if name in SECONDS_IN:
         return SECONDS_IN[name]
     rate = re.fullmatch(r"([0-9]+\.?[0-9]*(?:e[+-]?[0-9]{1,2})?) ?(k?)hz", name)
     if rate and 0 < float(rate[1]) < math.inf:
         return 1 / (Fraction(rate[1]) * (1000 if rate[2] else 1))
-    raise InputError(f"unknown --time-unit {unit!r}: use ns, us, ms, s, min, h, d, or a sampling rate such as 30kHz")
+    raise InputError(f"unknown --time-unit {unit!r}: use ns, us, ms, s, min, h, d, unix, or a rate such as 30kHz")

@@ -20,17 +20,21 @@ MEMBERS = ("spike_times.npy", "spike_clusters.npy", "params.py")
 
 
 def read_phy(folder: Path, source: Source) -> dict[str, Recording]:
+    source.format = "a Kilosort or phy folder"
     if not (folder / "spike_times.npy").exists():
-        raise source.error("a folder must be Kilosort's or phy's, with spike_times.npy in it: name that one, or a file")
+        raise source.error("a folder must be Kilosort's or phy's, with spike_times.npy in it, or hold Parquet files")
+    if source.filter:
+        raise source.error("--where cannot filter a Kilosort or phy folder: label the clusters noise instead")
     # Until phy has merged or split anything, the clusters are the templates.
     labels = "spike_clusters.npy" if (folder / "spike_clusters.npy").exists() else "spike_templates.npy"
     samples, clusters = _load(folder / "spike_times.npy", source), _load(folder / labels, source)
     if len(samples) != len(clusters):
         raise source.error(f"spike_times.npy has {len(samples):,} spikes, but {labels} has {len(clusters):,}")
     unit = seconds_in(source.options.time_unit or _sampling_rate(folder, source))
+    source.fields = {"time": ("spike_times.npy", "the format"), "node": (labels, "the format")}
     noise = [] if source.options.keep_noise else _noise_clusters(folder)
 
-    collector, names = Collector(), NameCells(source)
+    collector, names = Collector(source.disorder), NameCells(source)
     for first in range(0, len(samples), SPIKES_PER_BATCH):
         ticks, ids = (np.asarray(column[first : first + SPIKES_PER_BATCH], float) for column in (samples, clusters))
         if source.options.time_unit is None and np.any(ticks % 1 > 0):

@@ -97,7 +97,7 @@ def _encoding(start: bytes, source: Source) -> str | None:
         if high.count(0) > len(high) / 2 and not low.count(0) > len(low) / 20:
             return encoding
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > max(len(start) / 20, 4):
-        raise source.error("this is not delimited text, JSON Lines, Parquet or NWB: export the events as CSV")
+        raise source.error("this is not delimited text or any other format that is read: export the events as CSV")
     return None
 
 

@@ -106,7 +106,6 @@ def test_what_was_assumed_or_left_out_is_said(read, variant, remark):
         ("time,node\n1,a\n2,сеть\n".encode("cp1251"), "line 3: .*--encoding"),
         ("when,node\n1.5,a\n", "line 1: .*'when', 'node'.*--time-column"),
         ("time,amplitude\n1.5,2\n", "'amplitude'.*--node-column"),
-        ("time\n1.5\n", "a time and a node"),
         ("time,unit,channel\n1.5,2,3\n", "'unit' .* and 'channel' .*--node-column"),
         ("time,time,node\n1,2,a\n", r"\(column 1\) and .*\(column 2\).*--time-column"),
         ("1,2\n3,4\n", "line 1: '1,2' has no header.*--time-column 1"),

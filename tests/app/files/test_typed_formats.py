@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from pyarrow import parquet
 
-from app.files import nwb, phy, read_events
+from app.files import ReadOptions, nwb, phy, read_events
 from detectors import InputError
 
 EVENTS = {"default": [(0.5, "7"), (1.5, "3"), (2.0, "7")]}
@@ -150,6 +150,31 @@ def test_bad_nwb_is_refused(read, session, column, values, message):
             file["units"][column] = values
     with pytest.raises(InputError, match=message):
         read.path(session)
+
+
+def test_nwb_says_when_it_was_not_observed(read, session):
+    with h5py.File(session, "a") as file:
+        file["intervals/invalid_times/start_time"], file["intervals/invalid_times/stop_time"] = [1.25, 1.0], [2.0, 1.5]
+        file["units/obs_intervals"] = [[0, 4], [5, 9], [0, 9], [0, 8]]
+        file["units/obs_intervals_index"] = [2, 3, 4]
+    assert read.path(session) == {"default": [(0.5, "7"), (2.0, "7")]}
+    assert "invalid times: 1" in read.remarks
+    assert read_events(session)["default"].unobserved == ((1, 2), (4, 5), (8, 9))
+    shanks = read_events(session, ReadOptions(network_column="electrode_group"))
+    assert (shanks["left"].unobserved, shanks["right"].unobserved) == (((1, 2), (4, 5)), ((1, 2),))
+    chosen = read_events(session, ReadOptions(where="unit_name != 'z'", node_column="electrode_group+id"))["default"]
+    assert (chosen.names, len(chosen.times), chosen.unobserved) == (["left/5", "left/7"], 2, ((1, 2), (4, 5)))
+
+
+def test_nwb_units_may_be_the_result_of_processing(read, session):
+    with h5py.File(session, "a") as file:
+        file.move("units", "processing/ecephys/sorted")
+    assert read.path(session) == EVENTS
+    with h5py.File(session, "a") as file:
+        file.copy("processing/ecephys/sorted", "processing/ecephys/curated")
+    with pytest.raises(InputError, match="--table: 'processing/ecephys/curated', 'processing/ecephys/sorted'"):
+        read.path(session)
+    assert read.path(session, table="processing/ecephys/curated") == EVENTS
 
 
 def test_nwb_says_what_to_install(read, session, monkeypatch):

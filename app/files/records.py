@@ -1,0 +1,178 @@
+"""Turns records into events, whether they were JSON, XML or lines of a log."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+
+from app.files import headings
+from app.files.columns import NAMED_BY_FLAG, Columns, choose_columns
+from app.files.headings import Heading, Role
+from app.files.options import NO_COLUMN
+from app.files.recording import Recording
+from app.files.selection import is_kept
+from app.files.source import Source, shown
+from app.files.table import EventTable
+from app.files.unix_times import unix_unit
+from app.mapping import Mapping, Record, leaf_paths, value_at
+from detectors import InputError
+
+# Where a record is, such as the number of its line, and the record.
+Numbered = tuple[int, Any]
+
+# The keys by which to know the topic's records that hold no event.
+CONTROL_KEYS = ("watermark", "model", "posts", "reset")
+SEQUENCE_NAMES = re.compile("seq(uence)?(id|idx|index)")
+RECORDS_PER_BATCH = 1 << 13
+SAMPLE_RECORDS = 100
+
+
+class Records:
+    """Records may differ in their keys, so fields are chosen anew for each set of keys."""
+
+    def __init__(self, source: Source, unit: str) -> None:
+        self._source, self.unit = source, unit
+        # What a known format has in place of flags, and the unit of its times.
+        self.known: dict[Role, str] = {}
+        self.time_unit: str | None = None
+        self._choices: dict[tuple[str, ...], int] = {}
+        self._mappings: list[Mapping] = []
+        self._first: Columns | None = None
+        self._table: EventTable | None = None
+        self._first_refusal: InputError | None = None
+
+    def add(self, numbered: Iterable[Numbered]) -> None:
+        source, rest = self._source, iter(numbered)
+        while batch := list(islice(rest, RECORDS_PER_BATCH)):
+            groups: defaultdict[int, list[Numbered]] = defaultdict(list)
+            for index, (number, record) in enumerate(batch):
+                if type(record) is not dict:
+                    source.reject(f"{shown(record)} is not an object with a time and a node", self._place(number))
+                elif source.filter is None or is_kept(record, source, partial(self._place, number)):
+                    choice = self._choices.get(tuple(record))
+                    if choice is not None or (choice := self._admit(batch[index : index + SAMPLE_RECORDS])) is not None:
+                        groups[choice].append(batch[index])
+            for choice, group in groups.items():
+                self._add_alike(self._mappings[choice], *zip(*group, strict=True))
+
+    def finish(self) -> dict[str, Recording]:
+        if self._table is None and self._first_refusal:
+            raise self._first_refusal
+        return (self._table or EventTable(self._source, Heading("time", None))).finish()
+
+    def has_time(self, record: Record) -> bool:
+        nested = self._nested_paths(record) if self._source.options.time_column else []
+        return bool(headings.time_candidates([*record, *nested], self._source.options))
+
+    def _place(self, number: int) -> str:
+        return f"{self.unit} {number}"
+
+    def _add_alike(self, mapping: Mapping, numbers: Sequence[int], records: Sequence[Record]) -> None:
+        origins, values, refusals = mapping.apply(records)
+        for index, problem in sorted(refusals.items()):
+            self._source.reject(problem, self._place(numbers[index]))
+        if self._table and origins:
+            cells: dict[Any, list[pa.Array]] = {role: [_array(column)] for role, column in values.items()}
+            self._table.add(cells, lambda row: self._place(numbers[origins[row]]))
+
+    def _admit(self, upcoming: list[Numbered]) -> int | None:
+        """Choose the mapping for a record whose keys are new. None means that it holds no event."""
+        source, (number, record) = self._source, upcoming[0]
+        place, names = self._place(number), list(record)
+        known = self._known_for(record)
+        nested = self._nested_paths(record)
+        has_time = "time" in known or self.has_time(record)
+        has_node = "node" in known or self._has_node(names, nested)
+        if any(key in record for key in CONTROL_KEYS) and not (has_time or has_node):
+            source.tally("records left out because they hold no event", place)
+            return None
+        if self._first and not (has_time and (has_node or self._has_first_node(record))):
+            source.reject(f"{shown(record)} lacks a time or a node", place)
+            return None
+
+        def sample(column: int) -> list[str]:
+            path = [*names, *nested][column]
+            values = (value_at(other, path) for _, other in upcoming if type(other) is dict and list(other) == names)
+            return [
+                "" if value is None else str(value[0] if value and type(value) is list else value) for value in values
+            ]
+
+        try:
+            columns = choose_columns(names, sample, source, place, nested=nested, known=known, is_table=False)
+        except InputError as error:
+            # In a log, the fields that were asked for may be in later records only.
+            if not source.options.skip_bad_rows:
+                raise
+            self._first_refusal = self._first_refusal or error
+            source.tally("bad rows left out", str(error).removeprefix(f"{source.path}, "))
+            return None
+        self._check_against_first(columns, record, place)
+        fields = tuple((role, tuple(columns.names[each] for each in found)) for role, found in columns.roles.items())
+        if (mapping := Mapping(fields)) not in self._mappings:
+            self._mappings.append(mapping)
+        return self._choices.setdefault(tuple(names), self._mappings.index(mapping))
+
+    def _known_for(self, record: Record) -> dict[Role, str]:
+        known = {role: path for role, path in self.known.items() if path == NO_COLUMN or path in record}
+        if self._source.options.cell_size is not None:
+            known.pop("node", None)
+        if any(type(value) is list for value in record.values()):
+            names = list(record)
+            times = headings.time_candidates(names, self._source.options)
+            if times and type(record[names[times[0]]]) is list:
+                # Beside a list of times, a count is its length, and a sequence has a clock of its own.
+                known["count"] = NO_COLUMN
+                sequences = [name for name in names if SEQUENCE_NAMES.fullmatch(headings.heading(name).name)]
+                if sequences and not headings.usual(names, "network") and not record.keys() & {"node", "nodes"}:
+                    known["network"] = sequences[0]
+        return known
+
+    def _nested_paths(self, record: Record) -> list[str]:
+        """All that lies deeper in the record, and any other paths that the user gave and that lead somewhere."""
+        given = filter(None, (headings.given_for(role, self._source.options) for role in NAMED_BY_FLAG))
+        paths = [path for text in given for path in headings.parts_of(text, list(record))]
+        paths = [*leaf_paths(record), *(path for path in paths if value_at(record, path) is not None)]
+        return [path for path in dict.fromkeys(paths) if path not in record]
+
+    def _has_node(self, names: list[str], nested: list[str]) -> bool:
+        options = self._source.options
+        if options.node_column:
+            return bool(headings.candidates([*names, *nested], "node", options))
+        return bool(headings.usual(names, "node") or headings.usual(names, "latitude"))
+
+    def _has_first_node(self, record: Record) -> bool:
+        first = self._first
+        if first is None or "latitude" in first.roles:
+            return False
+        return all(first.names[column] in record for column in first.roles.get("node", ()))
+
+    def _check_against_first(self, columns: Columns, record: Record, place: str) -> None:
+        if self._first is None:
+            self._first, unit = columns, columns.time_heading.unit or self.time_unit
+            paths = [columns.names[column] for role in ("time", "node") for column in columns.roles.get(role, ())]
+            if unit is None and (self.known or any(path not in record for path in paths)):
+                # Logs are dated, so a number of that size is a Unix time.
+                time = str(value_at(record, columns.names[columns.time]))
+                unit = unix_unit(float(time)) if re.fullmatch(r"[0-9]+(\.[0-9]*)?", time) else None
+            self._table = EventTable(self._source, columns.time_heading._replace(unit=unit), may_mix_times=True)
+        elif columns.time_heading.unit != self._first.time_heading.unit or any(
+            (role in columns.roles) != (role in self._first.roles) for role in ("node", "latitude")
+        ):
+            raise self._source.error(f"{shown(record)} gives its time or node otherwise than the first does", place)
+
+
+def _array(values: list[Any]) -> pa.Array:
+    kinds = set(map(type, values))
+    if kinds in ({str}, {float}):
+        return pa.array(values)
+    if kinds <= {int, float} and all(abs(value) < 2**53 for value in values):
+        return pa.array(values, pa.float64())
+    return pa.array([_text(value) for value in values], pa.string())
+
+
+def _text(value: Any) -> str | None:
+    return None if value is None else str(int(value) if type(value) is float and value.is_integer() else value)
