@@ -8,7 +8,7 @@ import click
 from detectors import InputError
 
 COMMANDS = (
-    *("demo", "learn", "detect", "fit", "simulate", "calibrate", "check"),
+    *("demo", "inspect", "learn", "detect", "fit", "simulate", "calibrate", "check"),
     *("worker", "pack", "replay", "alarms", "state", "publish", "resend"),
 )
 
