@@ -7,6 +7,8 @@ import zlib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import partial
+from io import BufferedReader
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -29,12 +31,12 @@ RATE_NAMES = re.compile("fs|sr|sfreq|(sampl(e|ing))(rate|freq|frequency)(hz)?")
 TRAIN_NAMES = re.compile("(spike|spk|event)(s|trains?)|trains?")
 
 
-def read_numpy(source: Source) -> dict[str, Recording]:
+def read_numpy(file: BufferedReader, source: Source) -> dict[str, Recording]:
     source.format = "NumPy arrays"
     try:
-        content = np.load(source.path, allow_pickle=False)
+        content = np.load(file, allow_pickle=False)
         arrays = {"": content} if isinstance(content, np.ndarray) else dict(content)
-    except (ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except (ValueError, EOFError, OSError, RuntimeError, TokenError, zipfile.BadZipFile, zlib.error) as error:
         if "allow_pickle" in str(error):
             raise source.error("it holds pickled objects, which are never loaded: save plain arrays") from None
         raise source.error(f"the arrays cannot be read ({error}): copy or export them again") from None
@@ -69,8 +71,11 @@ def read_arrays(content: Mapping[str, Any], source: Source) -> dict[str, Recordi
 
     names = list(variables)
     times = [names[index] for index in headings.time_candidates(names, options)]
-    if options.time_column is None:
-        times = times or [name for name in cells if TRAIN_NAMES.fullmatch(heading(name).name)] or cells
+    if options.time_column is None and not set(times) & set(cells):
+        # With no nodes beside it, a vector of times may be only the axis of some plot.
+        beside = [name for name in vectors if times and len(vectors[name]) == len(variables[times[0]])]
+        if not headings.candidates(beside, "node", options):
+            times += [name for name in cells if TRAIN_NAMES.fullmatch(heading(name).name)] or cells
     if set(times) & set(cells):
         if len(times) > 1:
             raise source.error(f"{listed(times)} could each hold the times: choose with --time-column")

@@ -10,11 +10,13 @@ from app.files.headings import CLOCK_PARTS, DATE_PARTS, Heading, Role, heading
 from app.files.options import ALL_COLUMNS, NO_COLUMN
 from app.files.shapes import Sample
 from app.files.source import Source, listed, shown
-from app.files.time_cells import is_number
+from app.files.time_cells import is_number, is_time
 from detectors import InputError
 
 NAMED_BY_FLAG: tuple[Role, ...] = ("time", "node", "network", "count")
 TIME_ROLES: tuple[Role, ...] = ("date", *DATE_PARTS, "time", *CLOCK_PARTS)
+CLOCK_NAMES = re.compile("time|clock|origin|hour|hh|hrmn|^sec")
+NOT_CLOCKS = re.compile("duration|elapsed|length|offset|zone|err")
 # What NEST's multimeter records.
 STATE_VARIABLES = re.compile("V_m|[gI]_(ex|in|syn).*")
 
@@ -90,9 +92,11 @@ class _Choice:
         self._roles: dict[Role, tuple[int, ...]] = {}
 
     def result(self) -> Columns:
-        name = self._names[self._roles["time"][0]] if "time" in self._roles else "time"
-        is_sonata = name == "timestamps" and "node_ids" in self._names
-        return Columns(self._names, self._roles, Heading("time", "ms") if is_sonata else heading(name))
+        time = heading(self._names[self._roles["time"][0]] if "time" in self._roles else "time")
+        is_sonata = time == ("timestamps", None) and {"nodeids", "population"} <= {
+            heading(name).name for name in self._plain
+        }
+        return Columns(self._names, self._roles, time._replace(unit="ms") if is_sonata else time)
 
     def take_column_per_node(self) -> bool:
         columns = [column for column in self._unused() if not self._is_index(column)]
@@ -118,10 +122,13 @@ class _Choice:
             if given == NO_COLUMN and role != "time":
                 continue
             columns = tuple(self._find_named(role, part) for part in headings.parts_of(given, self._names))
-            if taken := [column for column in columns if self._is_taken(column)]:
-                name = shown(self._names[taken[0]]) if self._names[taken[0]] else f"column {taken[0] + 1}"
-                flags = " or ".join(f"--{each}-column" for each in self._given if self._given[each] != NO_COLUMN)
-                raise self._error(f"{name} is given two roles: change {flags}")
+            for other, taken in self._roles.items():
+                for column in set(columns) & set(taken):
+                    name = shown(self._names[column]) if self._names[column] else f"column {column + 1}"
+                    flag = "time" if other in TIME_ROLES else other
+                    raise self._error(
+                        f"{name} is given two roles: name another with --{flag}-column or --{role}-column"
+                    )
             if role == "time" and len(columns) > 1:
                 parts: Sequence[Role] = ("date", "time") if len(columns) == 2 else (*DATE_PARTS, *CLOCK_PARTS)
                 if len(columns) > len(parts):
@@ -147,13 +154,14 @@ class _Choice:
             else:
                 self._roles["time"] = (column,)
                 self._take_day(cells)
+                self._refuse_overlaid_days(column)
         elif self._take_date_parts():
             self._take_clock(self._roles["year"][0])
-        elif len(self._names) == 1:
+        elif len(self._names) == 1 and shapes.holds(self._sample(0), is_time):
             self._roles["time"] = (0,)
         else:
             raise self._error(
-                f"no column of times among {self._listed()}: name it with --time-column, "
+                f"no column of times among {listed(self._names)}: name it with --time-column, "
                 "or give --time-column all if there is a column for each node"
             )
 
@@ -172,22 +180,30 @@ class _Choice:
             # A catalogue's own "network" is the agency that located the earthquake.
             self._given.setdefault("network", NO_COLUMN)
         elif cell_size is not None:
-            raise self._error(f"--cell-size needs a latitude and a longitude, but the columns are {self._listed()}")
+            raise self._error(
+                f"--cell-size needs a latitude and a longitude, but the columns are {listed(self._names)}"
+            )
         else:
-            counts = self._free("count")
+            # Beside times alone, these could as well be the node.
+            counts = [
+                column
+                for column in self._free("count")
+                if heading(self._names[column]).name not in ("n", "events", "spikes")
+            ]
             rest = [column for column in self._unused() if column not in counts and not self._is_index(column)]
             if len(rest) == 1 and headings.VAGUE_NODE_NAMES.fullmatch(heading(self._names[rest[0]]).name):
                 self._roles["node"] = (rest[0],)
             elif rest or "latitude" in self._roles or len(self._names) > len(self._plain):
                 raise self._error(
-                    f"no column of nodes among {self._listed()}: name it with --node-column, which may be 'none'"
+                    f"no column of nodes among {listed(self._names)}: name it with --node-column, which may be 'none'"
                 )
 
     def take_extras(self) -> None:
         self._take("network")
-        if any(shapes.holds_counts(self._sample(column)) for column in self._free("count")):
+        is_catalogue = self._is_catalogue()
+        # What a catalogue counts is stations and phases.
+        if not is_catalogue and any(shapes.holds_counts(self._sample(column)) for column in self._free("count")):
             self._take("count")
-        is_catalogue = all(headings.usual(self._plain, role) for role in ("latitude", "magnitude"))
         if is_catalogue and not self._source.options.keep_noise:
             # Whoever filters by such a column has said which of its values to keep.
             asked = self._source.filter.paths if self._source.filter else []
@@ -207,14 +223,16 @@ class _Choice:
         """Tell the user what was guessed, and what was passed over that may matter."""
         source, guessed = self._source, []
         parts: dict[Role, Sequence[Role]] = {"time": TIME_ROLES}
-        for role in ("time", "node", "latitude", "longitude", "network", "count"):
+        for role in ("time", "node", "group", "latitude", "longitude", "network", "count"):
             columns = [column for part in parts.get(role, [role]) for column in self._roles.get(part, ())]
             if not columns:
                 continue
             names = [self._names[column] or f"column {column + 1}" for column in columns]
             why = f"--{role}-column" if role in self._flags else "the format" if role in self._given else "its name"
             is_given = role in self._flags and len(headings.parts_of(self._flags[role], self._names)) == len(names)
-            source.fields.setdefault(role, (" + ".join(names), why))
+            source.fields.setdefault(
+                role, (" + ".join(names), why if is_given or len(names) == 1 else "names and values")
+            )
             if (
                 not is_given
                 and any(self._names)
@@ -236,18 +254,17 @@ class _Choice:
                     f"the column {shown(name)} is not used; if the times start again for each of its values, "
                     "make them run on, or name it with --network-column"
                 )
+            elif has_numbers and shapes.holds_clock(self._sample(column)):
+                source.note(f"the column {shown(name)} may hold the time of day, and is not used")
             elif "node" in self._flags and headings.usual([name], "group"):
                 source.note(f"the column {shown(name)} is not used; to keep its nodes apart, join it on with a +")
 
     def _take_clock(self, date: int) -> None:
         """Find the time of day that belongs to a date."""
-        clocks = []
-        for column in self._unused():
-            name = heading(self._names[column]).name
-            if not re.search("duration|elapsed|length|offset|zone", name):
-                clocks += [column] * shapes.holds_clock(
-                    self._sample(column), as_digits=bool(re.search("time|hh", name))
-                )
+        names = {column: heading(self._names[column]).name for column in self._unused()}
+        names = {column: name for column, name in names.items() if not NOT_CLOCKS.search(name)}
+        timelike = [column for column, name in names.items() if CLOCK_NAMES.search(name)]
+        clocks = [column for column in names if shapes.holds_clock(self._sample(column), as_digits=column in timelike)]
         clocks = [column for column in clocks if column in self._free("time")] or clocks
         if len(clocks) > 1:
             example = "+".join(self._names[column] or str(column + 1) for column in (date, clocks[0]))
@@ -256,11 +273,22 @@ class _Choice:
             )
         if clocks:
             self._roles["time"] = (clocks[0],)
-        else:
-            self._take_parts(CLOCK_PARTS, date)
-            for column in self._unused() if "hour" not in self._roles else ():
-                if re.search("time|hour|hh|hrmn", heading(name := self._names[column]).name):
-                    self._source.note(f"the dates have no time of day; {shown(name)} is not read as one")
+            return
+        self._take_parts(CLOCK_PARTS, date)
+        # With no minutes, "hours" are a length of time.
+        if (
+            "hour" in self._roles
+            and "minute" not in self._roles
+            and names.get(self._roles["hour"][0]) in ("hours", "h")
+        ):
+            del self._roles["hour"]
+        if "hour" not in self._roles:
+            if timelike and self._is_catalogue() and "time" not in self._given:
+                raise self._error(
+                    f"{shown(self._names[timelike[0]])} may be the time of day, but is not hh:mm:ss or hhmmss: "
+                    "write it so, or name the dates with --time-column to ignore it"
+                )
+            self._source.note("the dates have no time of day, so every event is at midnight")
 
     def _take_day(self, clock: list[str]) -> None:
         """Find the date that belongs to a time of day."""
@@ -272,6 +300,16 @@ class _Choice:
             dates = [column for column in self._unused() if shapes.holds_days(self._sample(column))]
             if len(dates) == 1:
                 self._roles["date"] = (dates[0],)
+
+    def _refuse_overlaid_days(self, time: int) -> None:
+        if self._roles.keys() & {"date", "year"} or "time" in self._given:
+            return
+        for date in self._free("date"):
+            if shapes.restarts_with(self._sample(time), self._sample(date)):
+                raise self._error(
+                    f"the times start again on each date of {shown(self._names[date])}, but are not hh:mm:ss or hhmmss: "
+                    "write them so, or name the dates with --network-column, or the --time-column to ignore them"
+                )
 
     def _take_date_parts(self) -> bool:
         for year in self._free("year")[:1]:
@@ -303,7 +341,7 @@ class _Choice:
             return self._only(role, found)
         if given.isdecimal() and 1 <= int(given) <= len(self._plain):
             return int(given) - 1
-        choices = f"one of {self._listed()}, or a position" if any(self._names) else "a position"
+        choices = f"one of {listed(self._names)}, or a position" if any(self._names) else "a position"
         raise self._error(f"--{role}-column {shown(given)} must be {choices} from 1 to {len(self._plain)}")
 
     def _only(self, role: Role, found: list[int]) -> int:
@@ -325,16 +363,15 @@ class _Choice:
     def _unused(self) -> list[int]:
         return [column for column in range(len(self._plain)) if not self._is_taken(column)]
 
+    def _is_catalogue(self) -> bool:
+        return all(headings.usual(self._plain, role) for role in ("latitude", "magnitude"))
+
     def _is_index(self, column: int) -> bool:
         """Whether it is the numbering that pandas and R add."""
         return not self._names[column] and shapes.numbers_rows(self._sample(column))
 
     def _is_taken(self, column: int) -> bool:
         return any(column in columns for role, columns in self._roles.items() if role != "where")
-
-    def _listed(self) -> str:
-        parents = {path.partition(".")[0] for path in self._names[len(self._plain) :]}
-        return listed([name for name in self._names if name not in parents])
 
     def _both(self, columns: list[int]) -> str:
         return " and ".join(f"{shown(self._names[column])} (column {column + 1})" for column in columns[:5])

@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +25,9 @@ DATE = re.compile(
 )
 COMPACT_DATE = re.compile(r"\d{8}T\d{4}.*")
 # A date alone, whose zeros in front a spreadsheet may have dropped.
-DAY_DIGITS = r"^(\d{5,6}|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d)$"
+DAY_DIGITS = r"^(((19|20)\d|\d?)\d(0[1-9]|1[0-2])\d\d|(0?[1-9]|1[0-2])[0-3]\d{3})(\.0)?$"
+# A time of day without colons, such as 02.37.05 or 2h37m05.1s.
+MARKED_CLOCK = r"^([01]?\d|2[0-3])[.h] ?([0-5]\d)[.m] ?([0-6]\d(?:[.,]\d+)?)s?$"
 MIDNIGHT = r"[T ]00?:00(:00(\.0+)?)?Z?$"
 # Other spellings, and how they become one of those above.
 RESPELLINGS = (
@@ -76,13 +79,14 @@ class DateCells:
             with suppress(pa.ArrowInvalid):
                 text[:1].cast(pa.timestamp("ns", zone))
                 return seconds_of(text.cast(pa.timestamp("ns", zone)))
-        cells = list(map(_respelt, text.fill_null("").to_pylist()))
+        # Logs and catalogues repeat their dates.
+        cells = list(map(cache(_respelt), text.fill_null("").to_pylist()))
         self._order = self._order or self._find_order(cells, place)
-        return np.array([self._parse(cell) for cell in cells], float)
+        return np.array(list(map(cache(self._parse), cells)), float)
 
     def days(self, text: pa.Array, place: Place) -> pa.Array:
         """Dates written so that a time of day can follow them."""
-        text = pc.replace_substring_regex(text, MIDNIGHT, "")
+        text = pc.replace_substring_regex(text, rf"{MIDNIGHT}|\.0$", "")
         text = pc.replace_substring_regex(text, r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3")
         text = pc.replace_substring_regex(text, r"^(\d{5})$", r"0\1")
         if self._order is None and (days := [day for day in text.unique().to_pylist() if day and day.isdecimal()]):
@@ -124,7 +128,9 @@ class DateCells:
     def _parse(self, cell: str) -> float:
         try:
             if date := DATE.fullmatch(cell):
-                return parse_time(self._as_iso(date))
+                # Catalogues round up to second 60.
+                iso = self._as_iso(date)
+                return parse_time(f"{iso[:17]}59{iso[19:]}") + 1 if iso[17:19] == "60" else parse_time(iso)
             return parse_time(cell) if COMPACT_DATE.fullmatch(cell) else math.nan
         except (KeyError, ValueError):
             return math.nan

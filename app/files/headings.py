@@ -44,7 +44,9 @@ USUAL_NAMES: dict[Role, re.Pattern[str]] = {
     # Nodes may be numbered afresh within each of these.
     "group": re.compile(f"(population|pop|probe|shank|tetrode){_IDENTIFIER}"),
     "network": re.compile(f"(network|well){_IDENTIFIER}|netzwerk"),
-    "count": re.compile(f"({_COUNTED})?(counts?|cnt)|n|(n|num|number|count)(of)?{_COUNTED}|occurrences|anzahl"),
+    "count": re.compile(
+        f"(total|{_COUNTED})?(counts?|cnt)|(n|num|number|count|total)(of)?{_COUNTED}|n|events|spikes|occurrences|anzahl"
+    ),
     "latitude": re.compile("lat|latitude"),
     "longitude": re.compile("lon|long|lng|longitude"),
     "magnitude": re.compile("mag|magnitude|ml|mw|depth|depthkm"),
@@ -54,9 +56,9 @@ USUAL_NAMES: dict[Role, re.Pattern[str]] = {
 # The last word of the name of a column that holds one part of a date or a time of day.
 DATE_PARTS: dict[Role, str] = {"year": "year|yr|yyyy|yy", "month": "month|mon|mo|mm", "day": "day|dy|dd|da"}
 CLOCK_PARTS: dict[Role, str] = {
-    "hour": "hour|hr|hh|ho",
-    "minute": "minutes?|min|mi|mn|mm",
-    "second": "seconds?|secs?|ss|sc|se",
+    "hour": "hours?|hr|hh?|ho",
+    "minute": "minutes?|min|mi|mn|mm?",
+    "second": "seconds?|secs?|ss?|sc|se",
     "millisecond": "milliseconds?|msec|ms",
 }
 # These name the node only in a table that has nothing else but times.

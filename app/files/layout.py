@@ -155,10 +155,8 @@ def _one_column(rows: list[Row], lines: list[str], source: Source) -> tuple[str,
     if first is None or any(filled_width(row.cells) > 1 for row in rows):
         return None
     header = rows[first - 1] if first else None
-    if header and (re.search("[,;|]", header.cells[0]) or " " in header.cells[0].strip()):
-        header = header if time_candidates(header.cells[:1], source.options) else None
-        if header is None:
-            return None
+    if header and re.search("[,;|]", header.cells[0]):
+        return None
     # Without a heading, "1,5" and "1 500" could be two columns.
     marks = " " if header or source.options.decimal == "comma" else "[ ,]"
     cells = [_cell(row, 0) for row in rows[first:]]
@@ -238,6 +236,8 @@ def _headless_layout(separator: str, rows: list[Row], titles: list[Row], source:
             times = [column for column in range(width) if _holds_times(column, rows)]
             if width > 2 and shapes.is_sampled(sample(1), sample(0), [sample(2)]):
                 raise source.error(sampled_problem("column 3"), place)
+            if width > 2 and shapes.has_column_per_node([""] * width, [sample(column) for column in range(width)]):
+                raise source.error("this seems to have a column for each node: put a name over each, such as u1", place)
             if given or options.network_column or width != 2 or not (is_nest or len(times) == 1):
                 raise source.error(
                     f"{shown(separator.join(first.cells))} has no header above it to say which column is which: "

@@ -21,13 +21,13 @@ def find_format(start: bytes, source: Source) -> LineFormat | None:
     options = source.options
     if options.pattern is not None:
         return LineFormat(options.pattern)
-    lines = [line for line in start[: 1 << 16].splitlines() if line.strip() and not line.startswith(b"#")][:HEAD_LINES]
+    lines = [line for line in _lines(start[: 1 << 16]) if line.strip() and not is_comment(line)][:HEAD_LINES]
     # Positions, or a header, make it a table.
     if not lines or any((given or "").isdecimal() for given in (options.time_column, options.node_column)):
         return None
-    has_header = time_candidates(lines[0].decode(errors="replace").split(), options)
+    has_header = time_candidates(lines[0].split(), options)
     for known in KNOWN_FORMATS:
-        matches = [known.record(line) is not None for line in lines]
+        matches = [record is not None for record in known.records(lines)]
         if matches[0] or (2 * sum(matches) > len(lines) and not has_header):
             return known
     return None
@@ -36,19 +36,25 @@ def find_format(start: bytes, source: Source) -> LineFormat | None:
 def read_log(blocks: Iterable[Block], line_format: LineFormat, source: Source) -> dict[str, Recording]:
     source.format = line_format.name
     records = Records(source, "line")
-    records.known = {"time": "time", "node": line_format.node} if line_format.node else {"network": "network"}
+    records.known = {"time": "time"}
     if line_format.node:
+        records.known["node"] = line_format.node
         source.note(f"this is {line_format.name}")
     records.add(_with_years(_records(blocks, line_format, source), source))
     return records.finish()
 
 
+def _lines(text: bytes) -> list[str]:
+    return [line.decode(errors="replace") for line in text.splitlines()]
+
+
 def _records(blocks: Iterable[Block], line_format: LineFormat, source: Source) -> Iterator[Numbered]:
     for block in blocks:
-        for number, line in enumerate(block.text.splitlines(), block.first_line):
-            if record := line_format.record(line):
+        lines = _lines(block.text)
+        for number, (line, record) in enumerate(zip(lines, line_format.records(lines), strict=True), block.first_line):
+            if record:
                 yield number, record
-            elif is_comment(line.decode(errors="replace")) or line.startswith(b"-- "):
+            elif is_comment(line) or line.startswith("-- "):
                 source.tally("comment lines left out", f"line {number}")
             elif line.strip():
                 source.reject(f"{shown(line)} is not {line_format.name}", f"line {number}")

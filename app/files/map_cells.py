@@ -12,7 +12,7 @@ DEFAULT_CELL_SIZE = 0.5
 NOT_EARTHQUAKES = re.compile(
     "blast|explosion|quarry|sonic|collapse|crash|slide|avalanche|meteor|thunder|acoustic|ice.?quake|rock.?burst|"
     "not.existing|not.reported|other.event|anthropogenic|deleted|rejected|duplicate|"
-    "^(qb|ex|nt|sn|sh|th|ls|mi|bc|[ks][hmnx])$",
+    "^(qb|ex|nt|sn|sh|th|ls|bc|[ks][hmnx])$",
     re.IGNORECASE,
 )
 

@@ -74,7 +74,7 @@ def _read(source: Source) -> dict[str, Recording]:
         if MATLAB.match(start):
             return arrays.read_matlab(source)
         if NUMPY.match(start):
-            return arrays.read_numpy(source)
+            return arrays.read_numpy(file, source)
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             return workbook.read_workbook(file, source)
         return _read_text(file, source)

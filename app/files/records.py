@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -22,12 +22,12 @@ from app.mapping import Mapping, Record, leaf_paths, value_at
 from detectors import InputError
 
 # Where a record is, such as the number of its line, and the record.
-Numbered = tuple[int, Any]
+Numbered = tuple[int | str, Any]
 
 # The keys by which to know the topic's records that hold no event.
 CONTROL_KEYS = ("watermark", "model", "posts", "reset")
 SEQUENCE_NAMES = re.compile("seq(uence)?(id|idx|index)")
-RECORDS_PER_BATCH = 1 << 13
+RECORDS_PER_BATCH = 1 << 16
 SAMPLE_RECORDS = 100
 
 
@@ -35,29 +35,21 @@ class Records:
     """Records may differ in their keys, so fields are chosen anew for each set of keys."""
 
     def __init__(self, source: Source, unit: str) -> None:
-        self._source, self.unit = source, unit
+        self._source, self._unit = source, unit
         # What a known format has in place of flags, and the unit of its times.
         self.known: dict[Role, str] = {}
         self.time_unit: str | None = None
-        self._choices: dict[tuple[str, ...], int] = {}
+        self._choices: dict[tuple[str, ...] | None, int] = {}
         self._mappings: list[Mapping] = []
         self._first: Columns | None = None
         self._table: EventTable | None = None
         self._first_refusal: InputError | None = None
 
     def add(self, numbered: Iterable[Numbered]) -> None:
-        source, rest = self._source, iter(numbered)
+        rest = iter(numbered)
         while batch := list(islice(rest, RECORDS_PER_BATCH)):
-            groups: defaultdict[int, list[Numbered]] = defaultdict(list)
-            for index, (number, record) in enumerate(batch):
-                if type(record) is not dict:
-                    source.reject(f"{shown(record)} is not an object with a time and a node", self._place(number))
-                elif source.filter is None or is_kept(record, source, partial(self._place, number)):
-                    choice = self._choices.get(tuple(record))
-                    if choice is not None or (choice := self._admit(batch[index : index + SAMPLE_RECORDS])) is not None:
-                        groups[choice].append(batch[index])
-            for choice, group in groups.items():
-                self._add_alike(self._mappings[choice], *zip(*group, strict=True))
+            for choice, group in self._grouped(batch).items():
+                self._add_alike(self._mappings[choice], group)
 
     def finish(self) -> dict[str, Recording]:
         if self._table is None and self._first_refusal:
@@ -68,21 +60,39 @@ class Records:
         nested = self._nested_paths(record) if self._source.options.time_column else []
         return bool(headings.time_candidates([*record, *nested], self._source.options))
 
-    def _place(self, number: int) -> str:
-        return f"{self.unit} {number}"
+    def _place(self, number: int | str) -> str:
+        return f"{self._unit} {number}"
 
-    def _add_alike(self, mapping: Mapping, numbers: Sequence[int], records: Sequence[Record]) -> None:
-        origins, values, refusals = mapping.apply(records)
+    def _grouped(self, batch: list[Numbered]) -> dict[int, list[Numbered]]:
+        """The records that are to be read, by the index of their mapping."""
+        source = self._source
+        shapes = {tuple(record) if type(record) is dict else None for _, record in batch}
+        choices = {self._choices.get(shape) for shape in shapes}
+        if len(choices) == 1 and (choice := choices.pop()) is not None and source.filter is None:
+            return {choice: batch}
+        groups = defaultdict(list)
+        for index, (number, record) in enumerate(batch):
+            if type(record) is not dict:
+                source.reject(f"{shown(record)} is not an object with a time and a node", self._place(number))
+            elif is_kept(record, source, partial(self._place, number)):
+                choice = self._choices.get(tuple(record))
+                if choice is not None or (choice := self._admit(batch[index : index + SAMPLE_RECORDS])) is not None:
+                    groups[choice].append(batch[index])
+        return groups
+
+    def _add_alike(self, mapping: Mapping, group: list[Numbered]) -> None:
+        origins, values, refusals = mapping.apply([record for _, record in group])
         for index, problem in sorted(refusals.items()):
-            self._source.reject(problem, self._place(numbers[index]))
+            self._source.reject(problem, self._place(group[index][0]))
         if self._table and origins:
             cells: dict[Any, list[pa.Array]] = {role: [_array(column)] for role, column in values.items()}
-            self._table.add(cells, lambda row: self._place(numbers[origins[row]]))
+            self._table.add(cells, lambda row: self._place(group[origins[row]][0]))
 
     def _admit(self, upcoming: list[Numbered]) -> int | None:
         """Choose the mapping for a record whose keys are new. None means that it holds no event."""
         source, (number, record) = self._source, upcoming[0]
-        place, names = self._place(number), list(record)
+        place, keys = self._place(number), tuple(record)
+        names = [key for key in keys if type(record[key]) is not dict]
         known = self._known_for(record)
         nested = self._nested_paths(record)
         has_time = "time" in known or self.has_time(record)
@@ -96,7 +106,7 @@ class Records:
 
         def sample(column: int) -> list[str]:
             path = [*names, *nested][column]
-            values = (value_at(other, path) for _, other in upcoming if type(other) is dict and list(other) == names)
+            values = (value_at(other, path) for _, other in upcoming if type(other) is dict and tuple(other) == keys)
             return [
                 "" if value is None else str(value[0] if value and type(value) is list else value) for value in values
             ]
@@ -114,7 +124,7 @@ class Records:
         fields = tuple((role, tuple(columns.names[each] for each in found)) for role, found in columns.roles.items())
         if (mapping := Mapping(fields)) not in self._mappings:
             self._mappings.append(mapping)
-        return self._choices.setdefault(tuple(names), self._mappings.index(mapping))
+        return self._choices.setdefault(keys, self._mappings.index(mapping))
 
     def _known_for(self, record: Record) -> dict[Role, str]:
         known = {role: path for role, path in self.known.items() if path == NO_COLUMN or path in record}

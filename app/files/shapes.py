@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from app.files.date_cells import DAY_DIGITS, is_day
+from app.files.date_cells import DAY_DIGITS, MARKED_CLOCK, is_day
 from app.files.headings import words_of
 from app.files.name_cells import BLANKS
 from app.files.number_cells import as_text
+from app.files.recording import RECENT
 from app.files.time_cells import is_number, is_time, is_time_of_day
 
 # A column's first cells, as text.
@@ -23,9 +24,10 @@ ZMAP_RANGES = {0: (-180, 360), 1: (-90, 90), 2: (1000, 2200), 3: (1, 12), 4: (1,
 
 
 def sample_of(column: pa.Array, rows: int = SAMPLE_ROWS) -> list[str]:
-    if pa.types.is_nested(column.type):
+    try:
+        return [(cell or "").strip() for cell in as_text(column[:rows]).to_pylist()]
+    except pa.ArrowNotImplementedError:
         return []
-    return [(cell or "").strip() for cell in as_text(column[:rows]).to_pylist()]
 
 
 def holds(cells: list[str], is_of_kind: Callable[[str], object]) -> bool:
@@ -50,7 +52,7 @@ def holds_days(cells: list[str], *, as_digits: bool = False) -> bool:
 
 def holds_clock(cells: list[str], *, as_digits: bool = False) -> bool:
     """Times of day. Digits such as 232302 count if too many of them fit for it to be chance."""
-    if holds(cells, is_time_of_day):
+    if holds(cells, lambda cell: is_time_of_day(cell) or re.match(MARKED_CLOCK, cell)):
         return True
     digits = [re.split("[.,]", cell)[0] for cell in cells if is_number(cell)]
     if not (
@@ -58,6 +60,14 @@ def holds_clock(cells: list[str], *, as_digits: bool = False) -> bool:
     ):
         return False
     return max(map(len, digits)) >= (5 if len(set(digits)) >= 8 else 6)
+
+
+def restarts_with(times: list[str], dates: list[str]) -> bool:
+    """Whether a later date's rows go back to earlier numbers, in a table that is in order otherwise."""
+    if len(numbers := _numbers(times)) != len(dates):
+        return False
+    is_fall, is_new_date = np.diff(numbers) < 0, np.array(dates[1:]) != np.array(dates[:-1])
+    return bool(np.any(is_fall) and np.all(is_new_date[is_fall]) and max(numbers) < RECENT[0] and not np.all(is_fall))
 
 
 def numbers_rows(cells: list[str]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.files.date_cells import TIME_OF_DAY, DateCells, is_date, seconds_of
+from app.files.date_cells import MARKED_CLOCK, TIME_OF_DAY, DateCells, is_date, seconds_of
 from app.files.headings import CLOCK_PARTS, DATE_PARTS, USUAL_NAMES, Heading, Role
 from app.files.number_cells import NUMBER, NumberCells, as_text, is_text
 from app.files.options import ANY_UNIX, seconds_in
@@ -57,9 +57,7 @@ class TimeCells:
         if "date" in cells:
             text = self._dates.days(_trimmed(cells["date"]), place)
         else:
-            # A year may have the rest of the time as its fraction.
-            parts = (pc.replace_substring_regex(_trimmed(cells[part]), r"[.,]\d*$", "") for part in DATE_PARTS)
-            text = pc.binary_join_element_wise(*parts, "/")
+            text = pc.binary_join_element_wise(*(self._date_part(cells[part], place) for part in DATE_PARTS), "/")
         if "time" in cells:
             text = pc.binary_join_element_wise(text, _with_colons(_trimmed(cells["time"])), " ")
         times = self._read_dates(text, place)
@@ -97,6 +95,12 @@ class TimeCells:
             "or give the number's unit, which for a spreadsheet's dates is --time-unit d",
             place,
         )
+
+    def _date_part(self, cells: pa.Array, place: Place) -> pa.Array:
+        """A month may be a name, and a year may have the rest of the time as its fraction."""
+        numbers = self._parts.read(cells, place)
+        digits = pc.utf8_lpad(as_text(pa.array(np.floor(numbers))), 2, "0")
+        return pc.if_else(np.isnan(numbers), _trimmed(cells), digits)
 
     def _read_column(self, cells: pa.Array, place: Place) -> Floats:
         if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type) or pa.types.is_duration(cells.type):
@@ -148,6 +152,7 @@ def _trimmed(cells: pa.Array) -> pa.Array:
 
 def _with_colons(clock: pa.Array) -> pa.Array:
     """Writes 15845.2 as 01:58:45.2. A clock that is left empty must not pass for midnight."""
+    clock = pc.replace_substring_regex(clock, MARKED_CLOCK, r"\1:\2:\3")
     padded = pc.replace_substring_regex(clock, r"^(\d{1,6}(?:[.,]\d+)?)$", r"00000\1")
     clock = pc.replace_substring_regex(padded, r"^0*(\d\d)(\d\d)(\d\d(?:[.,]\d+)?)$", r"\1:\2:\3")
     return pc.if_else(pc.equal(clock, ""), None, clock)

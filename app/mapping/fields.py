@@ -30,7 +30,7 @@ class Mapping:
     fields: tuple[tuple[str, tuple[str, ...]], ...]
 
     def apply(self, records: Sequence[Record]) -> Mapped:
-        found = {path: [value_at(record, path) for record in records] for _, paths in self.fields for path in paths}
+        found = {path: _values_at(records, path) for _, paths in self.fields for path in paths}
         origins: Sequence[int] = range(len(records))
         refusals: dict[int, str] = {}
         times = found[paths[0]] if (paths := dict(self.fields).get("time")) else []
@@ -41,7 +41,7 @@ class Mapping:
         for role, paths in self.fields:
             parts = [found[path] for path in paths]
             if role in NAMES or len(paths) > 1:
-                parts = [part if set(map(type, part)) == {str} else list(map(_name, part)) for part in parts]
+                parts = list(map(_names, parts))
             values[role] = parts[0] if len(parts) == 1 else list(map(_joined, *parts))
             for path, part in zip(paths, parts, strict=True):
                 if role in ("time", *NAMES) and None in part:
@@ -53,6 +53,12 @@ class Mapping:
             origins = [origins[event] for event in kept]
             values = {role: [column[event] for event in kept] for role, column in values.items()}
         return Mapped(origins, values, refusals)
+
+
+def _values_at(records: Sequence[Record], path: str) -> list[Any]:
+    # Plain keys are the usual case, and several times quicker.
+    values = [record.get(path) for record in records]
+    return [value_at(record, path) for record in records] if None in values else values
 
 
 def _unbatched(
@@ -70,6 +76,11 @@ def _unbatched(
         for path, column in found.items():
             spread[path] += column[index] if path in lists else [column[index]] * size
     return origins, spread
+
+
+def _names(values: list[Any]) -> list[Any]:
+    kinds = set(map(type, values))
+    return values if kinds == {str} else list(map(str if kinds == {int} else _name, values))
 
 
 def _name(value: Any) -> str | None:

@@ -1,33 +1,40 @@
 """Turns lines of text into records, by the named groups of a pattern."""
 
-import re2
+import re
+from collections.abc import Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from app.mapping.paths import Record
 from detectors import InputError
 
+# An escape or a class, in which a bracket is only a character, or else the start of a group with no name.
+UNNAMED_GROUP = re.compile(r"(\\.|\[\^?\]?(?:\\.|\[:\w+:\]|[^\]\\])*+\])|\((?!\?)")
+
 
 class LineFormat:
-    """Patterns are RE2's, which take time in proportion to the line, whatever the pattern."""
+    """Arrow matches with RE2, which takes time in proportion to the line, whatever the pattern."""
 
     def __init__(self, pattern: str, name: str = "text that matches the pattern", node: str | None = None) -> None:
         """`node` is the field that makes the best node, if the format is a known one."""
         self.name, self.node = name, node
-        options = re2.Options()
-        options.log_errors = False
+        # Arrow refuses groups that capture without a name.
+        self._pattern = UNNAMED_GROUP.sub(lambda match: match[1] or "(?:", pattern)
         try:
-            # On bytes, RE2 need not count characters.
-            self._pattern = re2.compile(pattern.encode(errors="replace"), options)
-        except re2.error as error:
-            raise InputError(f"the pattern is not valid in RE2: {error.args[0].decode(errors='replace')}") from None
-        groups = sorted(self._pattern.groupindex.items(), key=lambda group: group[1])
-        self._groups = {name.decode(): index for name, index in groups}
-        if not groups:
+            fields = pc.extract_regex(pa.array([""]), self._pattern).type
+        except (pa.ArrowInvalid, UnicodeError) as error:
+            raise InputError(f"the pattern is not valid in RE2: {error}") from None
+        if not fields.num_fields:
             raise InputError(r"the pattern names no field: name them as in (?P<time>\S+) (?P<node>\w+)")
 
-    def record(self, line: bytes) -> Record | None:
-        if not (match := self._pattern.search(line.decode(errors="replace").encode())):
-            return None
-        return {name: (value := match[index]) and value.decode() for name, index in self._groups.items()}
+    def records(self, lines: Sequence[str]) -> list[Record | None]:
+        """None for a line that does not match, and for a field that is empty."""
+        matches = pc.extract_regex(pa.array(lines, pa.string()), self._pattern)
+        columns = (pc.if_else(pc.equal(each, ""), None, each).to_numpy(False).tolist() for each in matches.flatten())
+        rows = zip(matches.is_valid().to_pylist(), zip(*columns, strict=True), strict=True)
+        names = matches.type.names
+        return [dict(zip(names, row, strict=True)) if is_match else None for is_match, row in rows]
 
 
 _PRIORITY = r"(?:<(?P<priority>\d{1,3})>)"

@@ -132,6 +132,7 @@ def test_matlab_s_hdf5_files(read, tmp_path):
         ("npz", {"times": [1.0, np.inf], "nodes": [1, 2]}, "element 2 of 'times'"),
         ("mat", {"before": cells(TIMES, TIMES[:2]), "after": cells(TIMES, TIMES[:2])}, "choose with --time-column"),
         ("mat", {"spikes": cells(TIMES, TIMES[:2], TIMES, TIMES).reshape(2, 2)}, "no vector"),
+        ("mat", {"t": TIMES, "spikes": cells(TIMES, TIMES[:2])}, "choose with --time-column"),
         ("mat", {"raster": np.eye(40)}, "no vector"),
         ("mat", {"raster": np.eye(3, 40)}, "no column of times"),
     ],

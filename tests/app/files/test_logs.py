@@ -33,7 +33,7 @@ def test_nested_fields_are_named_joined_and_filtered(read):
 @pytest.mark.parametrize("node", [None, "servce.name"])
 def test_the_paths_on_offer_are_listed(read, node, skip):
     with pytest.raises(InputError, match=r"line 1: .*'ts', 'service\.name'"):
-        read(lines({"ts": 1, "service": {"name": "cart"}}), node_column=node, skip_bad_rows=skip)
+        read(lines({"ts": 1, "service": {"name": "cart"}, "node": {"name": "x"}}), node_column=node, skip_bad_rows=skip)
 
 
 def test_a_record_without_the_field_is_named_with_it(read):

@@ -18,6 +18,8 @@ CELL = "34.25N_117.25W"
         "date,hhmmss,node\n2024-03-14,232302,a\n2024-03-15,015845,b",
         "date,node,at\n14.03.2024,a,23:23:02\n15.03.2024,b,1:58:45",
         "date,time_orig,node\n2024-03-14 00:00:00,11:23:02 PM,a\n2024-03-15 00:00:00,1:58:45 AM,b",
+        "date,heure,node\n2024-03-14,23h23m02s,a\n2024-03-15,01.58.45,b",
+        "year,month,day,h,m,s,node\n2.0242e+03,3.0e+00,1.4e+01,23,23,2,a\n2024,3,15,1,58,45,b",
         "day,time,node\n2024-03-14,23:23:02,a\n2024-03-15,01:58:45,b",
         "date,duration,clock,node\n2024-03-14,0:10,23:23:02,a\n2024-03-15,0:20,01:58:45,b",
         "date,hour,min,sec,node\n2024-03-14,23,23,2,a\n2024-03-15,1,58,45,b",
@@ -39,7 +41,13 @@ def test_a_time_may_be_spread_out_or_spelt_in_other_ways(read, content):
 
 def test_a_padded_day_and_a_rounded_second(read):
     assert read("time,node\nFri Jan  2 00:00:00 1970,a") == {"default": [(86400.0, "a")]}
+    assert read("time,node\n1970/01/01 00:01:60.5,a") == {"default": [(120.5, "a")]}
     assert read("year,month,day,hour,minute,second,node\n1970,1,1,0,1,60.0,a") == {"default": [(120.0, "a")]}
+
+
+def test_dates_alone_are_said_to_be_at_midnight(read):
+    assert read("date,node,hours\n1970-01-02,a,8") == {"default": [(86400.0, "a")]}
+    assert "midnight" in read.remarks
 
 
 def test_a_clock_that_lost_its_zeros_is_known_from_many_rows(read):
@@ -65,6 +73,10 @@ def test_columns_can_be_joined_by_hand(read):
     [
         ("Date,Time,node\n140324,232302,a\n150324,015845,b", "line 2: .*'140324' is unclear.*--date-order"),
         ("date,start,end,node\n2024-03-14,10:00,11:00,a", r"time of day: give --time-column 'date\+start'"),
+        ("date,time,node\n2024-03-14,517,a\n2024-03-14,2330,a\n2024-03-15,5,a", "start again on each date"),
+        ("date,hrmn,lat,lon,mag\n2024-03-14,0237,1,1,1", "'hrmn' may be the time of day"),
+        ("1.5,2.5,0.5\n2.5,3.5,1.5\n4.5,,2.5", "a column for each node"),
+        ("time,n\n1,2\n2,7", "no column of nodes"),
         ("date,clock,node\n2024-03-14,10:00,a\n2024-03-14,,a", "line 3: a part of the time is missing"),
         ("year,month,day,hour,node\n2024,3,14,25,a", "line 2: '2024 3 14 25' is not a date"),
         ("time,node\n1735689542825,a\n1735689543825000,b", r"ms \(see line 2\) and in us \(see line 3\)"),
