@@ -61,6 +61,8 @@ CLOCK_PARTS: dict[Role, str] = {
     "second": "seconds?|secs?|ss?|sc|se",
     "millisecond": "milliseconds?|msec|ms",
 }
+TIME_ROLES: tuple[Role, ...] = ("date", *DATE_PARTS, "time", *CLOCK_PARTS)
+NAMED_BY_FLAG: tuple[Role, ...] = ("time", "node", "network", "count")
 # These name the node only in a table that has nothing else but times.
 VAGUE_NODE_NAMES = re.compile(f"id|i|name|label|(source|type|event|eventtype|mark|user|host|device){_IDENTIFIER}")
 PERIOD_NAMES = re.compile(f"(trial|sweep|session|epoch|date|day){_IDENTIFIER}")

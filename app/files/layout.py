@@ -234,7 +234,7 @@ def _headless_layout(separator: str, rows: list[Row], titles: list[Row], source:
             time = int(given) - 1 if options.time_column else 2 - int(given)
         else:
             times = [column for column in range(width) if _holds_times(column, rows)]
-            if width > 2 and shapes.is_sampled(sample(1), sample(0), [sample(2)]):
+            if width > 2 and shapes.is_sampled(sample(1), sample(0), sample(2)):
                 raise source.error(sampled_problem("column 3"), place)
             if width > 2 and shapes.has_column_per_node([""] * width, [sample(column) for column in range(width)]):
                 raise source.error("this seems to have a column for each node: put a name over each, such as u1", place)

@@ -10,8 +10,8 @@ from typing import Any
 import pyarrow as pa
 
 from app.files import headings
-from app.files.columns import NAMED_BY_FLAG, Columns, choose_columns
-from app.files.headings import Heading, Role
+from app.files.columns import Columns, choose_columns
+from app.files.headings import NAMED_BY_FLAG, Heading, Role
 from app.files.options import NO_COLUMN
 from app.files.recording import Recording
 from app.files.selection import is_kept

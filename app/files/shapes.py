@@ -94,7 +94,7 @@ def has_column_per_node(names: Sequence[str], columns: Sequence[list[str]]) -> b
     return are_alike + (not are_whole[0]) + (len({len(cells) for cells in filled}) > 1) >= 2
 
 
-def is_sampled(times: list[str], nodes: list[str], values: Sequence[list[str]]) -> bool:
+def is_sampled(times: list[str], nodes: list[str], values: list[str]) -> bool:
     """Every node has a row at the same evenly spaced times, with some measurement."""
     if len(moments := _numbers(times)) != len(nodes):
         return False
@@ -106,7 +106,7 @@ def is_sampled(times: list[str], nodes: list[str], values: Sequence[list[str]]) 
     is_regular = len(steps) >= 4 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
     if not (is_regular and all(each == longest[: len(each)] for each in by_node.values())):
         return False
-    return any(holds(cells, lambda cell: is_number(cell) and not is_whole(cell)) for cells in values)
+    return holds(values, lambda cell: is_number(cell) and not is_whole(cell))
 
 
 def is_zmap(sample: Sample, width: int) -> bool:

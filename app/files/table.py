@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from app.files import axion
 from app.files.collector import Collector
-from app.files.columns import TIME_ROLES, Columns
-from app.files.headings import Heading, Role
+from app.files.columns import Columns
+from app.files.headings import TIME_ROLES, Heading, Role
 from app.files.map_cells import DEFAULT_CELL_SIZE, NOT_EARTHQUAKES, cell_names
 from app.files.name_cells import BLANKS, MISSING, NameCells
 from app.files.number_cells import NumberCells, as_text, is_text
