@@ -27,7 +27,8 @@ Numbered = tuple[int | str, Any]
 # The keys by which to know the topic's records that hold no event.
 CONTROL_KEYS = ("watermark", "model", "posts", "reset")
 SEQUENCE_NAMES = re.compile("seq(uence)?(id|idx|index)")
-RECORDS_PER_BATCH = 1 << 16
+# Whole records are let go of soon, which spares the garbage collector. Their fields are read many at a time.
+RECORDS_PER_BATCH, EVENTS_PER_BATCH = 256, 1 << 16
 SAMPLE_RECORDS = 100
 
 
@@ -41,6 +42,7 @@ class Records:
         self.time_unit: str | None = None
         self._choices: dict[tuple[str, ...] | None, int] = {}
         self._mappings: list[Mapping] = []
+        self._gathered: dict[int, tuple[list[int | str], dict[Any, list[Any]]]] = {}
         self._first: Columns | None = None
         self._table: EventTable | None = None
         self._first_refusal: InputError | None = None
@@ -49,9 +51,12 @@ class Records:
         rest = iter(numbered)
         while batch := list(islice(rest, RECORDS_PER_BATCH)):
             for choice, group in self._grouped(batch).items():
-                self._add_alike(self._mappings[choice], group)
+                self._gather(choice, group)
+            if sum(len(numbers) for numbers, _ in self._gathered.values()) >= EVENTS_PER_BATCH:
+                self._flush()
 
     def finish(self) -> dict[str, Recording]:
+        self._flush()
         if self._table is None and self._first_refusal:
             raise self._first_refusal
         return (self._table or EventTable(self._source, Heading("time", None))).finish()
@@ -80,13 +85,24 @@ class Records:
                     groups[choice].append(batch[index])
         return groups
 
-    def _add_alike(self, mapping: Mapping, group: list[Numbered]) -> None:
-        origins, values, refusals = mapping.apply([record for _, record in group])
+    def _gather(self, choice: int, group: list[Numbered]) -> None:
+        origins, values, refusals = self._mappings[choice].apply([record for _, record in group])
         for index, problem in sorted(refusals.items()):
             self._source.reject(problem, self._place(group[index][0]))
-        if self._table and origins:
-            cells: dict[Any, list[pa.Array]] = {role: [_array(column)] for role, column in values.items()}
-            self._table.add(cells, lambda row: self._place(group[origins[row]][0]))
+        numbers, columns = self._gathered.setdefault(choice, ([], defaultdict(list)))
+        numbers += [group[origin][0] for origin in origins]
+        for role, column in values.items():
+            columns[role] += column
+
+    def _flush(self) -> None:
+        for numbers, columns in self._gathered.values():
+            if self._table and numbers:
+                cells = {role: [_array(column)] for role, column in columns.items()}
+                self._table.add(cells, partial(self._place_of_row, numbers))
+        self._gathered.clear()
+
+    def _place_of_row(self, numbers: list[int | str], row: int) -> str:
+        return self._place(numbers[row])
 
     def _admit(self, upcoming: list[Numbered]) -> int | None:
         """Choose the mapping for a record whose keys are new. None means that it holds no event."""

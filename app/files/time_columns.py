@@ -43,7 +43,7 @@ def _complete(choice: Choice, column: int) -> None:
     roles["time"] = (column,)
     if shapes.holds_clock(cells, as_digits=not has_unit):
         _take_day(choice, cells)
-    elif "time" not in choice.given:
+    if not roles.keys() & {"date", "year"} and "time" not in choice.given:
         for date in choice.free("date"):
             if shapes.restarts_with(cells, choice.sample(date)):
                 raise choice.error(
