@@ -1,9 +1,9 @@
 """The chart, rendered by a real Helm."""
 
-import functools
 import json
+import os
+import shutil
 import subprocess
-import sys
 
 import yaml
 
@@ -13,19 +13,18 @@ CHART = ROOT / "helm" / "hawkeswatch"
 SCENARIOS = {path.name.removesuffix("-values.yaml"): path for path in sorted((CHART / "ci").glob("*-values.yaml"))}
 
 
-@functools.cache
-def _helm_path():
-    return subprocess.run([sys.executable, ROOT / ".ci" / "helm"], capture_output=True, text=True)
+def require(*programs):
+    if absent := [program for program in programs if not shutil.which(program)]:
+        missing(f"not on PATH: {', '.join(absent)}; docs/deployment.md says how to install them")
 
 
-def helm(*arguments, scenario=None, values=None):
-    """Run Helm with a scenario's values, overlaid by `values`."""
-    found = _helm_path()
-    if found.returncode:
-        missing(found.stderr[-2000:])
+def helm(*arguments, scenario=None, values=None, namespace="lab", environment=None):
+    """Run Helm with a scenario's values, overlaid by `values`. Only an `environment` gives it a cluster."""
+    require("helm")
     files = [f"--values={SCENARIOS[scenario]}"] if scenario else []
-    command = [found.stdout.strip(), *arguments, "--namespace=lab", *files, "--values=-"]
-    return subprocess.run(command, input=json.dumps(values or {}), capture_output=True, text=True)
+    command = ["helm", *arguments, f"--namespace={namespace}", *files, *(["--values=-"] if values else [])]
+    environment = environment or {"PATH": os.environ["PATH"], "KUBECONFIG": os.devnull}
+    return subprocess.run(command, env=environment, input=json.dumps(values), capture_output=True, text=True)
 
 
 def render(scenario=None, values=None, release="watch"):
