@@ -1,4 +1,4 @@
-"""Writes the JSON Schemas beside this file, from the types that read and write the formats: `make schemas`."""
+"""Writes the JSON Schemas, here and in the chart, from the types that read and write the formats: `make schemas`."""
 
 import json
 from pathlib import Path
@@ -11,6 +11,7 @@ from app.settings import Settings
 from detectors.model import StoredModel
 
 FOLDER = Path(__file__).parent
+VALUES_SCHEMA = FOLDER.parent.parent / "helm" / "hawkeswatch" / "values.schema.json"
 TYPES = {"settings": Settings, "model": StoredModel, "alarm": Alarm, "statistic": Statistic, "dead-letter": DeadLetter}
 
 
@@ -33,6 +34,26 @@ def _allow_shorthand(definitions: dict[str, Any]) -> None:
             definition["required"].remove("name")
 
 
+def values_schema() -> dict[str, Any]:
+    """The chart's schema, with the settings' definitions as they are now."""
+    definitions = json.loads(json.dumps(schema("settings")["$defs"]), object_hook=_as_loaded)
+    return {**json.loads(VALUES_SCHEMA.read_text()), "$defs": definitions}
+
+
+def _as_loaded(node: dict[str, Any]) -> dict[str, Any]:
+    """The chart must accept all that a worker does, and that reads numbers and booleans from text."""
+    if node.get("type") in ("integer", "number"):
+        return node | {"type": [node["type"], "string"], "pattern": "^([-+.0-9eE]+|null)$"}
+    if node.get("type") == "boolean":
+        return node | {"type": ["boolean", "integer", "string"]}
+    return node
+
+
+def _write(path: Path, document: dict[str, Any]) -> None:
+    path.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n")
+
+
 if __name__ == "__main__":
     for name in TYPES:
-        (FOLDER / f"{name}.json").write_text(json.dumps(schema(name), indent=2, ensure_ascii=False) + "\n")
+        _write(FOLDER / f"{name}.json", schema(name))
+    _write(VALUES_SCHEMA, values_schema())

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from config.schemas import generate
 from helm.monitoring import generated_files
 from tests.operations.chart import CHART
 
@@ -9,6 +10,10 @@ from tests.operations.chart import CHART
 def test_dashboards_and_the_metric_table_are_up_to_date():
     stale = [path.name for path, text in generated_files().items() if path.read_text(encoding="utf-8") != text]
     assert not stale, "run `make dashboards`"
+
+
+def test_the_charts_schema_has_the_current_settings():
+    assert json.loads(generate.VALUES_SCHEMA.read_text()) == generate.values_schema(), "run `make schemas`"
 
 
 @pytest.mark.parametrize("name", ["fleet", "network", "health"])
