@@ -57,6 +57,10 @@ def test_the_validator_notices_a_misplaced_key():
     [
         ({"replicaCount": 3}, "replicaCount"),
         ({"settings": {"kafka_servers": "a"}}, "kafka_servers"),
+        ({"settings": {"kafka": {"security": {"protcol": "SSL"}}}}, "protcol"),
+        ({"settings": {"networks": [{"match": "*", "model": "m", "detectors": [{"treshold": 1}]}]}}, "treshold"),
+        ({"settings": {"kafka": {"connect_timeout": "10m"}}}, "connect_timeout"),
+        ({"settings": {"kafka": {"partitions": 0}}}, "partitions"),
         ({"settings": {"worker": {"port": 1}}}, "port"),
         ({"settings": {"networks": []}}, "networks"),
         ({"models": {"models/pre.json": {}}}, "models/pre.json"),
@@ -109,13 +113,21 @@ def test_every_credential_is_a_file_from_its_secret(kind, tmp_path):
         assert str(getattr(security, f"{purpose}_file")) == f"{mount['mountPath']}/{name}"
 
 
-def test_the_checksum_follows_settings_and_models_only():
-    def checksum(values):
-        return pod_of(render("models", values), "StatefulSet")["metadata"]["annotations"]["checksum/settings"]
+def test_settings_may_have_every_form_that_a_worker_reads(tmp_path):
+    networks = [{"match": "a", "learn": None}, {"match": "b", "learn": {"relearn": "false"}, "lateness": "1e-3"}]
+    settings = settings_in(render(values={"settings": {"kafka": {"partitions": "6"}, "networks": networks}}), tmp_path)
+    first, second = settings.networks
+    assert (settings.kafka.partitions, first.learn.relearn, second.learn.relearn) == (6, True, False)
+    assert second.lateness == 1e-3
+
+
+def test_the_config_maps_name_follows_settings_and_models_only():
+    def name(values):
+        return only(render("models", values), "ConfigMap")["metadata"]["name"]
 
     changes = [{}, {"settings": {"worker": {"idle_timeout": 5}}}, {"models": {"pre.json": {"baseline": [1, 1]}}}]
-    assert len({checksum(values) for values in changes}) == 3
-    assert checksum({"replicas": 5}) == checksum({})
+    assert len({name(values) for values in changes}) == 3
+    assert name({"replicas": 5}) == name({})
 
 
 def test_an_existing_config_map_replaces_the_charts():

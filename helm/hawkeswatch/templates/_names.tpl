@@ -2,11 +2,16 @@
 {{- default .Chart.Name .Values.nameOverride | trunc 63 | trimSuffix "-" -}}
 {{- end -}}
 
-{{/* At most 52 characters: a StatefulSet adds 11 to its name to make a label. */}}
+{{/* A Service's name must start with a letter. At most 52 characters: a StatefulSet adds 11 to make a label. */}}
 {{- define "hawkeswatch.fullname" -}}
 {{- $name := include "hawkeswatch.name" . -}}
 {{- $joined := ternary .Release.Name (printf "%s-%s" .Release.Name $name) (contains $name .Release.Name) -}}
-{{- default $joined .Values.fullnameOverride | replace "." "-" | trunc 52 | trimSuffix "-" -}}
+{{- $full := default $joined .Values.fullnameOverride | replace "." "-" -}}
+{{- $full = regexReplaceAll "^[0-9]" $full "hw-${0}" | trunc 52 | trimAll "-" -}}
+{{- if not (regexMatch "^[a-z][-a-z0-9]*$" $full) -}}
+{{- fail (printf "%q cannot name a Service: use lower-case letters, digits and dashes in nameOverride and fullnameOverride" $full) -}}
+{{- end -}}
+{{- $full -}}
 {{- end -}}
 
 {{/* With no scrape under this label, HawkeswatchNoWorkers would fire for ever and the autoscaler would see no lag. */}}

@@ -1,19 +1,13 @@
 {{/* What the pods of the workers, the pack stage and the chart test have in common. */}}
 
-{{- define "hawkeswatch.files" -}}
-settings.yaml: {{ toYaml .Values.settings | toYaml }}
-{{- range $name, $content := .Values.models }}
-{{ $name | quote }}: {{ ternary $content (toJson $content) (kindIs "string" $content) | toJson }}
-{{- end }}
-{{- end -}}
-
-{{/* `lookup` finds nothing under `helm template`, so there an existing ConfigMap's contents do not count. */}}
+{{/* The checksum rolls the pods after an edit to an existing ConfigMap. `lookup` finds nothing under `helm template`. */}}
 {{- define "hawkeswatch.podAnnotations" -}}
-{{- $files := include "hawkeswatch.files" . -}}
+{{- $annotations := dict -}}
 {{- with .Values.existingConfigMap -}}
-{{- $files = pick (lookup "v1" "ConfigMap" $.Release.Namespace .) "data" "binaryData" | toJson -}}
+{{- $files := pick (lookup "v1" "ConfigMap" $.Release.Namespace .) "data" "binaryData" | toJson -}}
+{{- $annotations = dict "checksum/settings" (sha256sum $files) -}}
 {{- end -}}
-{{- merge (dict "checksum/settings" (sha256sum $files)) .Values.podAnnotations | toYaml -}}
+{{- merge $annotations .Values.podAnnotations | toYaml -}}
 {{- end -}}
 
 {{- define "hawkeswatch.podSpec" -}}
@@ -114,7 +108,7 @@ securityContext:
 {{- define "hawkeswatch.volumes" -}}
 - name: settings
   configMap:
-    name: {{ default (include "hawkeswatch.fullname" .) .Values.existingConfigMap | quote }}
+    name: {{ include "hawkeswatch.configMap" . | quote }}
 - name: tmp
   emptyDir: {sizeLimit: 512Mi}
 {{- with include "hawkeswatch.secretSources" . }}

@@ -1,14 +1,17 @@
 {{- if .Values.pack.enabled }}
 {{- $selector := set (include "hawkeswatch.selector" . | fromYaml) "app.kubernetes.io/component" "pack" }}
+{{- $name := printf "%s-pack" (include "hawkeswatch.fullname" .) }}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
-  name: {{ include "hawkeswatch.fullname" . }}-pack
+  name: {{ $name }}
   namespace: {{ .Release.Namespace | quote }}
   labels:
     {{- include "hawkeswatch.labels" . | nindent 4 }}
+  annotations:
+    hawkeswatch/replicas: {{ .Values.pack.replicas | quote }}
 spec:
-  replicas: {{ .Values.pack.replicas }}
+  {{- include "hawkeswatch.replicas" (dict "root" . "kind" "Deployment" "name" $name "asked" .Values.pack.replicas) | nindent 2 }}
   selector:
     matchLabels:
       {{- toYaml $selector | nindent 6 }}

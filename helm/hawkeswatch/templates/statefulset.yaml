@@ -1,11 +1,12 @@
+{{- include "hawkeswatch.refuseClaimChange" . -}}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   {{- include "hawkeswatch.metadata" . | nindent 2 }}
+  annotations:
+    hawkeswatch/replicas: {{ .Values.replicas | quote }}
 spec:
-  {{- if not .Values.autoscaling.enabled }}
-  replicas: {{ .Values.replicas }}
-  {{- end }}
+  {{- include "hawkeswatch.workerReplicas" . | nindent 2 }}
   serviceName: {{ include "hawkeswatch.fullname" . }}
   # One by one, the first worker would restore every partition only to give most of them up.
   podManagementPolicy: Parallel

@@ -8,7 +8,9 @@ metadata:
     app.kubernetes.io/component: test
   annotations:
     helm.sh/hook: test
-    helm.sh/hook-delete-policy: before-hook-creation
+    # An uninstall does not delete hooks.
+    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded,hook-failed
+    helm.sh/hook-output-log-policy: hook-failed
 spec:
   {{- include "hawkeswatch.podSpec" . | nindent 2 }}
   restartPolicy: Never
