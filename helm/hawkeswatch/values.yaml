@@ -12,6 +12,7 @@ nameOverride: ""
 fullnameOverride: ""
 
 # Workers beyond the number of partitions of the events topic stand idle.
+# After `kubectl scale` or autoscaling, an upgrade keeps the present size unless this changes.
 replicas: 2
 
 # The settings file, key for key. The chart sets worker.host, worker.port and worker.data_dir itself.
@@ -28,7 +29,7 @@ settings:
     - match: "*"
       learn: {}
 
-# Files beside the settings, by name: a model as a mapping, or any text.
+# Files beside the settings, by name: a model as a mapping, or any text. With the settings, at most 1 MiB.
 #   --set-file 'models.pre\.json=pre.json'
 models: {}
 
@@ -68,7 +69,7 @@ resources:
     memory: 2Gi
 
 # RocksDB's copy of the state. Kafka holds the original, so a lost volume costs only recovery time.
-# Kubernetes refuses a later change here. To make one, delete the StatefulSet and its claims, then upgrade.
+# A later change here is refused. To make one, delete the StatefulSet and its claims, then upgrade.
 persistence:
   enabled: true
   size: 5Gi

@@ -147,24 +147,39 @@ def test_a_size_set_by_hand_stands_until_the_values_ask_for_another(release, fir
     assert release.sizes() == [5, 3]
 
 
-def test_an_upgrade_that_would_fail_is_refused_before_it_changes_anything(release):
-    # The API stores this size as 1536Mi.
-    values = PACK | {"persistence": {"size": "1.5Gi"}}
-    release.deploy(values)
-    before = release.versions()
-    for mistake, cause in [
+@pytest.fixture(scope="module")
+def installed(plane):
+    release = Release(plane, "watch")
+    release.deploy(PACK)
+    release.finish_rollout()
+    return release
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
         ({"settings": {"worker": {"idle_timout": 5}}}, "idle_timout"),
         ({"persistence": {"size": "10Gi"}}, "delete it and its claims"),
-        ({"persistence": {"size": "1.5Gi", "storageClass": "fast"}}, "of class fast"),
+        ({"persistence": {"storageClass": "fast"}}, "of class fast"),
         ({"persistence": {"enabled": False}}, "to none"),
-        ({"models": {"pre.json": "1" * 1_100_000}}, "extraVolumes"),
-        ({"models": {"pre.json": "é" * 300_000, "post.json": "é" * 300_000}}, "extraVolumes"),
+        # 1.1 MB together, in half as many characters.
+        ({"models": {"pre.json": "é" * 275_000, "post.json": "é" * 275_000}}, "extraVolumes"),
         ({"models": {"..pre.json": "1"}}, "..pre.json"),
         ({"fullnameOverride": "Watch_1"}, "cannot name a Service"),
-    ]:
-        assert cause in release.deploy(values | NEW_SETTINGS | mistake, fails=True)
-    assert release.versions() == before
+    ],
+)
+def test_an_upgrade_that_would_fail_is_refused_before_it_changes_anything(installed, mistake, cause):
+    before = installed.versions()
+    refusal = installed.deploy(PACK | NEW_SETTINGS | mistake, fails=True)
+    assert installed.versions() == before
+    assert cause in refusal
+
+
+def test_a_full_config_map_and_a_size_that_the_api_rewrites_are_not_refused(release):
+    values = {"persistence": {"size": "1.5Gi"}}
+    release.deploy(values)
     release.deploy(values | {"models": {"pre.json": "1" * 1_048_000}})
+    assert "1536Mi" in json.dumps(release.get("statefulsets"))
 
 
 def test_running_workers_keep_their_settings_through_upgrades_that_fail_or_stall(release):
