@@ -51,7 +51,8 @@ class Container(Process):
         services = [each["metadata"]["name"] for each in manifests if each["kind"] == "Service"]
         (self._root / "etc" / "hosts").write_text(f"127.0.0.1 localhost\n{POD_ADDRESS} {' '.join(services)}\n")
         (self._root / "etc" / "nsswitch.conf").write_text("hosts: files\n")
-        self._environment = {"PATH": f"{sys.prefix}/bin:/usr/bin:/bin:/usr/sbin", **environment(pod, secrets)}
+        image = {"PATH": f"{sys.prefix}/bin:/usr/bin:/bin:/usr/sbin", "PYTHONPATH": str(ROOT)}
+        self._environment = image | environment(pod, secrets)
         self._mounts = [(Path(path), path, True) for path in _IMAGE if Path(path).exists()]
         self._mounts += [(Path(path), path, False) for path in ("/dev", "/proc")]
         volumes = {volume["name"]: volume for volume in pod["spec"].get("volumes", [])}

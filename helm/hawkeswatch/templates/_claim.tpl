@@ -6,7 +6,10 @@
   {{- range .spec.volumeClaimTemplates -}}
     {{- $live = include "hawkeswatch.claim" (dict "size" .spec.resources.requests.storage "storageClass" .spec.storageClassName) -}}
   {{- end -}}
-  {{- $asked := $.Values.persistence.enabled | ternary (include "hawkeswatch.claim" $.Values.persistence) "none" -}}
+  {{- $asked := "none" -}}
+  {{- if $.Values.persistence.enabled -}}
+    {{- $asked = include "hawkeswatch.claim" $.Values.persistence -}}
+  {{- end -}}
   {{- if ne $live $asked -}}
     {{- fail (printf "persistence cannot change (from %s to %s) while the StatefulSet %s exists: delete it and its claims, then upgrade" $live $asked $name) -}}
   {{- end -}}
