@@ -41,8 +41,9 @@ class Release:
         return result.stdout + result.stderr
 
     def deploy(self, values=None, *options, chart=CHART, **keywords):
-        """Install or upgrade."""
-        return self.helm("upgrade", chart, "--install", *options, values=values, **keywords)
+        """Install or upgrade. The API server validates too, and Helm's own validation is a third of its time."""
+        options = ("--install", "--disable-openapi-validation", *options)
+        return self.helm("upgrade", chart, *options, values=values, **keywords)
 
     def wait_for(self, condition, what):
         return wait_for(condition, what, _PATIENCE)

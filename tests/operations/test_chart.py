@@ -161,12 +161,6 @@ def test_every_pod_has_a_read_only_root_and_gets_no_service_links():
         assert spec["enableServiceLinks"] is False
 
 
-def test_a_long_release_name_leaves_room_for_kubernetes_suffixes():
-    manifests = render("secured", release="r" * 53)
-    assert len(only(manifests, "StatefulSet")["metadata"]["name"]) == 52
-    assert all(len(manifest["metadata"]["name"]) <= 63 for manifest in manifests)
-
-
 def test_rules_and_the_autoscaler_select_the_job_that_is_scraped(tmp_path):
     manifests = render("monitored")
     assert (

@@ -216,9 +216,8 @@ def test_an_upgrade_rolls_the_pods_only_if_an_existing_config_map_was_edited(rel
     assert template_after_upgrade() != first
 
 
-@pytest.mark.parametrize("name", ["1st", "2." + "0" * 51])
-def test_any_release_name_installs(plane, name):
-    release = Release(plane, name)
+def test_a_long_release_name_that_starts_with_a_digit_installs(plane):
+    release = Release(plane, "1st." + "x" * 49)
     release.deploy(PACK | {"replicas": 1})
     release.wait_for(lambda: len(release.get("pods")) == 2, "both pods")
 
