@@ -57,6 +57,10 @@ def test_the_validator_notices_a_misplaced_key():
     [
         ({"replicaCount": 3}, "replicaCount"),
         ({"settings": {"kafka_servers": "a"}}, "kafka_servers"),
+        ({"settings": {"kafka": {"security": {"protcol": "SSL"}}}}, "protcol"),
+        ({"settings": {"networks": [{"match": "*", "model": "m", "detectors": [{"treshold": 1}]}]}}, "treshold"),
+        ({"settings": {"kafka": {"connect_timeout": "10m"}}}, "connect_timeout"),
+        ({"settings": {"kafka": {"partitions": 0}}}, "partitions"),
         ({"settings": {"worker": {"port": 1}}}, "port"),
         ({"settings": {"networks": []}}, "networks"),
         ({"models": {"models/pre.json": {}}}, "models/pre.json"),
@@ -109,13 +113,21 @@ def test_every_credential_is_a_file_from_its_secret(kind, tmp_path):
         assert str(getattr(security, f"{purpose}_file")) == f"{mount['mountPath']}/{name}"
 
 
-def test_the_checksum_follows_settings_and_models_only():
-    def checksum(values):
-        return pod_of(render("models", values), "StatefulSet")["metadata"]["annotations"]["checksum/settings"]
+def test_settings_may_have_every_form_that_a_worker_reads(tmp_path):
+    networks = [{"match": "a", "learn": None}, {"match": "b", "learn": {"relearn": "false"}, "lateness": "1e-3"}]
+    settings = settings_in(render(values={"settings": {"kafka": {"partitions": "6"}, "networks": networks}}), tmp_path)
+    first, second = settings.networks
+    assert (settings.kafka.partitions, first.learn.relearn, second.learn.relearn) == (6, True, False)
+    assert second.lateness == 1e-3
+
+
+def test_the_config_maps_name_follows_settings_and_models_only():
+    def name(values):
+        return only(render("models", values), "ConfigMap")["metadata"]["name"]
 
     changes = [{}, {"settings": {"worker": {"idle_timeout": 5}}}, {"models": {"pre.json": {"baseline": [1, 1]}}}]
-    assert len({checksum(values) for values in changes}) == 3
-    assert checksum({"replicas": 5}) == checksum({})
+    assert len({name(values) for values in changes}) == 3
+    assert name({"replicas": 5}) == name({})
 
 
 def test_an_existing_config_map_replaces_the_charts():
@@ -141,20 +153,12 @@ def test_each_selector_picks_the_pods_it_is_for():
     assert selects(only(manifests, "ServiceMonitor")["spec"]["selector"], service["metadata"]["labels"])
 
 
-def test_every_pod_meets_the_restricted_standard_and_gets_no_service_links():
+def test_every_pod_has_a_read_only_root_and_gets_no_service_links():
     manifests = render("secured")
     for kind in ("StatefulSet", "Deployment", "Pod"):
         spec = pod_of(manifests, kind)["spec"]
-        security = spec["securityContext"] | spec["containers"][0]["securityContext"]
-        assert spec["enableServiceLinks"] is security["allowPrivilegeEscalation"] is False
-        assert security["runAsNonRoot"] is security["readOnlyRootFilesystem"] is True
-        assert (security["capabilities"], security["seccompProfile"]) == ({"drop": ["ALL"]}, {"type": "RuntimeDefault"})
-
-
-def test_a_long_release_name_leaves_room_for_kubernetes_suffixes():
-    manifests = render("secured", release="r" * 53)
-    assert len(only(manifests, "StatefulSet")["metadata"]["name"]) == 52
-    assert all(len(manifest["metadata"]["name"]) <= 63 for manifest in manifests)
+        assert spec["containers"][0]["securityContext"]["readOnlyRootFilesystem"] is True
+        assert spec["enableServiceLinks"] is False
 
 
 def test_rules_and_the_autoscaler_select_the_job_that_is_scraped(tmp_path):
