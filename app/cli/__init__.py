@@ -5,12 +5,23 @@ from typing import Any
 
 import click
 
-from detectors import InputError
-
-COMMANDS = (
-    *("demo", "learn", "detect", "fit", "simulate", "calibrate", "check"),
-    *("worker", "pack", "replay", "alarms", "state", "publish", "resend"),
-)
+# The summaries are here so that `--help` imports no command.
+COMMANDS = {
+    "demo": "Watch simulated networks change, on an embedded broker.",
+    "learn": "Learn what is normal, and write settings that watch it.",
+    "detect": "Run the detectors over a file, and print the alarms.",
+    "fit": "Fit a model to events by maximum likelihood.",
+    "simulate": "Write events that follow a model, with or without a change.",
+    "calibrate": "Set each detector's threshold by simulating its model.",
+    "check": "Check a settings file and all that it refers to.",
+    "worker": "Watch the events topic and send alarms, until stopped.",
+    "pack": "Pack single events into batches for the workers.",
+    "replay": "Send a file of events to the workers.",
+    "alarms": "Print the workers' alarms as JSON Lines, without repeats.",
+    "state": "Print a network's state at its last checkpoint, as JSON.",
+    "publish": "Give networks a new model, with no restart.",
+    "resend": "Send dead letters to the workers again, after a fix.",
+}
 
 
 class BadInput(click.ClickException):
@@ -26,10 +37,19 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return importlib.import_module(f"app.cli.{cmd_name}").command if cmd_name in COMMANDS else None
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except InputError as error:
+        except ValueError as error:
+            # Importing it loads Numba, which a command that only prints its help must not wait for.
+            from detectors import InputError
+
+            if not isinstance(error, InputError):
+                raise
             raise BadInput(str(error)) from None
         except OSError as error:
             if error.filename is None:

@@ -1,14 +1,16 @@
 """`hawkeswatch alarms`: the alarm topic as JSON Lines."""
 
 from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING
 
 import click
 import msgspec
 
 from app.cli.config_option import config_option
 from app.cli.interruption import until_interrupted
-from app.cli.terminal import console
-from app.settings import Settings
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 
 @click.command("alarms")
@@ -17,8 +19,9 @@ from app.settings import Settings
 @click.option("--new", "only_new", is_flag=True, help="Skip the alarms that are already in the topic.")
 @click.option("--follow/--no-follow", default=True, show_default=True, help="Keep waiting for more.")
 @click.option("--group", metavar="NAME", help="Continue from where this consumer group left off.")
-def command(settings: Settings, network: str | None, only_new: bool, follow: bool, group: str | None) -> None:
+def command(settings: "Settings", network: str | None, only_new: bool, follow: bool, group: str | None) -> None:
     """Print the workers' alarms as JSON Lines, without repeats."""
+    from app.cli.terminal import console
     from app.kafka.alarms import AlarmConsumer
 
     if not follow and (only_new or group):

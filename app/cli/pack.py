@@ -3,13 +3,16 @@
 import threading
 from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from app.cli.config_option import config_option
 from app.cli.interruption import on_stop_signal
 from app.logs import configure_logs
-from app.settings import Settings
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 
 @click.command("pack")
@@ -28,7 +31,7 @@ from app.settings import Settings
     type=click.Path(dir_okay=False, path_type=Path),
     help="Touch this file after every batch, for a liveness probe.",
 )
-def command(settings: Settings, topic: str | None, linger: float, heartbeat: Path | None) -> None:
+def command(settings: "Settings", topic: str | None, linger: float, heartbeat: Path | None) -> None:
     """Pack single events into batches for the workers.
 
     Any number of copies can run, and any can be killed: no event is lost or counted twice.

@@ -3,19 +3,21 @@
 import logging
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from app.cli.config_option import config_option
-from app.settings import Settings
-from detectors import InputError
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 log = logging.getLogger(__name__)
 
 
 @click.command()
 @config_option
-def command(settings: Settings) -> None:
+def command(settings: "Settings") -> None:
     """Watch the events topic and send alarms, until stopped.
 
     Start several with the same settings to share the networks among them.
@@ -27,6 +29,7 @@ def command(settings: Settings) -> None:
     from app.worker.folder import claim_folder
     from app.worker.job import Worker
     from app.worker.library_logs import quieten_libraries
+    from detectors import InputError
 
     configure_logs(settings.worker.log_level, settings.worker.log_format)
     quieten_libraries()
