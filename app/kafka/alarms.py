@@ -25,8 +25,9 @@ class AlarmConsumer:
     """Reads alarms, dropping the repeats that follow a worker's crash. Iterating waits for more for ever.
 
     `kafka` is the settings' section, or just the bootstrap servers. It starts from the oldest alarm kept, or with
-    `only_new` from now. With a `group` it continues where that group left off; an alarm counts as handled when the
-    next is asked for, or when the `with` block ends without an error. It remembers the last `remember` records.
+    `only_new` from now. With a `group` that has run before, it continues where that group left off; an alarm counts as
+    handled when the next is asked for, or when the `with` block ends without an error. It remembers the last
+    `remember` records.
 
         with AlarmConsumer("localhost:9092", group="pager") as alarms:
             for alarm in alarms:

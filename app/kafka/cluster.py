@@ -2,11 +2,12 @@
 
 import re
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, TopicCollection
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, ConfigResource
 from confluent_kafka.cimpl import NewTopic
 
 from app.kafka.config import client_config
@@ -75,10 +76,8 @@ def worker_topics(kafka: KafkaSettings) -> list[str]:
 
 def partition_count(admin: AdminClient, topic: str, timeout: float = REQUEST_TIMEOUT) -> int:
     """Zero if the topic does not exist."""
-    try:
+    with explained(f"describe the topic {topic}"):
         metadata = admin.list_topics(topic, timeout=timeout).topics[topic]
-    except KafkaException as error:
-        raise refused(f"describe the topic {topic}", error.args[0]) from None
     if metadata.error and metadata.error.code() not in (
         KafkaError.UNKNOWN_TOPIC_OR_PART,
         KafkaError.LEADER_NOT_AVAILABLE,
@@ -110,6 +109,24 @@ def is_embedded(admin: AdminClient) -> bool:
     return (admin.cluster_id(timeout=REQUEST_TIMEOUT) or "").startswith("mockCluster")
 
 
+def cleanup_policy(admin: AdminClient, topic: str) -> str | None:
+    """None if the brokers do not say. Without the permission to look, there is only trust."""
+    with suppress(KafkaException):
+        if not is_embedded(admin):
+            resource = ConfigResource("topic", topic)
+            config = admin.describe_configs([resource], request_timeout=REQUEST_TIMEOUT)[resource].result()
+            return str(config["cleanup.policy"].value)
+    return None
+
+
+def refuse_compaction(admin: AdminClient, topic: str) -> None:
+    """For a topic of events."""
+    if "compact" in (policy := cleanup_policy(admin, topic) or ""):
+        raise InputError(
+            f"{topic} has cleanup.policy={policy}, which deletes all but each network's last record: set delete"
+        )
+
+
 def require_topic(admin: AdminClient, topic: str) -> int:
     """The number of partitions of a topic that a worker should have made."""
     if not (count := partition_count(admin, topic)):
@@ -119,6 +136,15 @@ def require_topic(admin: AdminClient, topic: str) -> int:
 
 def refused(action: str, error: KafkaError) -> ClusterError:
     return ClusterError(f"cannot {action}: {_plain(error)}", error.code())
+
+
+@contextmanager
+def explained(action: str) -> Iterator[None]:
+    """Turn what confluent-kafka raises into a `ClusterError`."""
+    try:
+        yield
+    except (KafkaException, SystemError) as exception:
+        raise refused(action, error_in(exception)) from None
 
 
 def error_in(exception: KafkaException | SystemError) -> KafkaError:

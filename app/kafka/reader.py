@@ -7,11 +7,12 @@ from typing import Any, Self
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, partition_count, refused, require_topic
+from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, explained, partition_count, refused, require_topic
 from app.kafka.config import client_config
 from app.settings.kafka import KafkaSettings
 
 _NEW_PARTITIONS_INTERVAL = 30.0
+_GROUP_HAS_MEMBERS = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
 
 def consumer_config(kafka: KafkaSettings, group: str) -> dict[str, Any]:
@@ -37,6 +38,12 @@ def next_message(consumer: Consumer, timeout: float) -> Message | None:
     raise refused(f"read {message.topic() or 'from Kafka'}", error)
 
 
+def span_of(consumer: Consumer, partition: TopicPartition) -> tuple[int, int]:
+    """The first offset, and the one after the last that can be read."""
+    with explained(f"read {partition.topic}"):
+        return consumer.get_watermark_offsets(partition, REQUEST_TIMEOUT)
+
+
 class TopicReader:
     """Every partition of a topic, from its start or, with `only_new`, from its present end."""
 
@@ -46,12 +53,7 @@ class TopicReader:
         count = require_topic(self._admin, topic)
         config = consumer_config(kafka, f"{kafka.topic_prefix}.readers") | {"enable.partition.eof": True}
         self._consumer = Consumer(config)
-        try:
-            spans = [
-                self._consumer.get_watermark_offsets(TopicPartition(topic, n), REQUEST_TIMEOUT) for n in range(count)
-            ]
-        except KafkaException as error:
-            raise refused(f"read {topic}", error.args[0]) from None
+        spans = [span_of(self._consumer, TopicPartition(topic, n)) for n in range(count)]
         self._ends = {n: end for n, (start, end) in enumerate(spans) if start < end and not only_new}
         self._consumer.incremental_assign([TopicPartition(topic, n, span[only_new]) for n, span in enumerate(spans)])
         self._partitions, self._counted_at = count, time.monotonic()
@@ -104,10 +106,12 @@ class GroupReader:
     """This member's share of a topic. A record counts as handled once the next is asked for, or at a clean close."""
 
     def __init__(self, kafka: KafkaSettings, topic: str, group: str, *, only_new: bool = False) -> None:
-        start = "latest" if only_new else "earliest"
-        self._consumer = Consumer(
-            consumer_config(kafka, group) | {"enable.auto.commit": True, "auto.offset.reset": start}
-        )
+        self._consumer = Consumer(consumer_config(kafka, group) | {"enable.auto.commit": True})
+        if only_new:
+            with explained(f"read {topic} in the group {group}"):
+                self._start_new_group_at_end(
+                    [TopicPartition(topic, n) for n in range(require_topic(connect(kafka), topic))]
+                )
         self._consumer.subscribe([topic])
         self._unhandled: Message | None = None
 
@@ -125,3 +129,14 @@ class GroupReader:
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _start_new_group_at_end(self, partitions: list[TopicPartition]) -> None:
+        """Commit every end now. A partition that stayed quiet would otherwise be skipped to its end at each start."""
+        if any(each.offset >= 0 for each in self._consumer.committed(partitions, REQUEST_TIMEOUT)):
+            return
+        ends = [TopicPartition(each.topic, each.partition, span_of(self._consumer, each)[1]) for each in partitions]
+        try:
+            self._consumer.commit(offsets=ends, asynchronous=False)
+        except KafkaException as error:
+            if error.args[0].code() not in _GROUP_HAS_MEMBERS:
+                raise

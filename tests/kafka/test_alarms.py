@@ -46,6 +46,22 @@ def test_a_group_resumes_at_the_alarm_that_it_failed_to_handle(kafka):
             assert alarms.poll(PATIENCE).id == expected
 
 
+def test_only_a_groups_first_start_skips_alarms(kafka):
+    def consumer():
+        return AlarmConsumer(kafka, group=f"{kafka.topic_prefix}.pager", only_new=True)
+
+    def spread(name):
+        write(kafka, kafka.alarms_topic, [(b"%d" % key, alarm(f"{name}-{key}")) for key in range(12)])
+
+    spread("old")
+    with consumer() as alarms:
+        publish(kafka, alarm("first"))
+        assert alarms.poll(PATIENCE).id == "first"
+    spread("new")
+    with consumer() as alarms:
+        assert {alarms.poll(PATIENCE).id for _ in range(12)} == {f"new-{key}" for key in range(12)}
+
+
 def test_the_workers_group_is_refused(kafka):
     with pytest.raises(InputError, match="workers' own"):
         AlarmConsumer(kafka, group=kafka.topic_prefix)

@@ -2,11 +2,12 @@
 
 import msgspec
 
-from app.kafka.cluster import ensure_topics
+from app.kafka.cluster import connect, ensure_topics, partition_count
 from app.kafka.reader import TopicReader
 from app.kafka.sender import Sender
 from app.records import Alarm, Events, decode_record
 from app.settings import Settings, save_settings
+from harness.workers import wait_for
 
 
 def write(kafka, topic, records):
@@ -21,6 +22,12 @@ def write(kafka, topic, records):
 def read(kafka, topic):
     with TopicReader(kafka, topic) as reader:
         return list(reader.existing())
+
+
+def delete_topic(kafka, topic):
+    admin = connect(kafka)
+    admin.delete_topics([topic])[topic].result()
+    wait_for(lambda: not partition_count(admin, topic), "the topic to go")
 
 
 def events_in(payload):
