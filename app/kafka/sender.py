@@ -1,12 +1,12 @@
 """Producing without silent loss."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from app.kafka.cluster import DEAD_LETTER_BYTES, REQUEST_TIMEOUT, ClusterError, error_in, refused
+from app.kafka.cluster import DEAD_LETTER_BYTES, ClusterError, error_in, refused
 from app.kafka.config import client_config
 from app.settings.kafka import KafkaSettings
 
@@ -39,7 +39,9 @@ class Sender:
         }
         self._producer = Producer(client_config(kafka) | own | (config or {}))
 
-    def send(self, topic: str, key: bytes | None, value: bytes | None, headers: Headers | None = None) -> None:
+    def send(
+        self, topic: str, key: bytes | None, value: bytes | None, headers: Headers | None = None, partition: int = -1
+    ) -> None:
         """Queue a record, waiting if the queue is full. An earlier record's failure is raised here or by `flush`."""
         self._wait(self._producer.poll, 0)
         if topic not in self._topics:
@@ -50,7 +52,7 @@ class Sender:
         while True:
             self._raise_failures()
             try:
-                return self._producer.produce(topic, value, key, headers=headers)
+                return self._producer.produce(topic, value, key, partition, headers=headers)
             except BufferError:
                 self._wait(self._producer.poll, 0.01)
             except KafkaException as error:
@@ -72,32 +74,6 @@ class Sender:
         if failures := self._failures[:]:
             self._failures.clear()
             raise ClusterError(f"{failures[0]} (records not confirmed: {len(failures):,})", failures[0].code)
-
-
-class AtomicSender(Sender):
-    """A sender whose records become visible together or not at all. A later one with the same name stops it."""
-
-    def __init__(self, kafka: KafkaSettings, name: str, timeout: float = DELIVERY_TIMEOUT) -> None:
-        super().__init__(kafka, timeout, {"transactional.id": name, "transaction.timeout.ms": round(timeout * 1000)})
-        self._timeout = timeout
-        try:
-            self._producer.init_transactions(REQUEST_TIMEOUT)
-        except KafkaException as error:
-            raise refused(f"start transactions as {name}", error.args[0]) from None
-
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Commit what is sent in the block. An error aborts it, so that readers need not wait for its timeout."""
-        try:
-            self._producer.begin_transaction()
-            yield
-            self._producer.commit_transaction(self._timeout)
-        except BaseException as error:
-            with suppress(KafkaException):
-                self._producer.abort_transaction(5.0)
-            if isinstance(error, KafkaException):
-                raise refused("commit a transaction", error.args[0]) from None
-            raise
 
 
 def _recorder(failures: list[ClusterError]) -> Callable[[KafkaError | None, Message], None]:

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from app.kafka.cluster import connect, ensure_topics, worker_topics
-from app.kafka.sender import AtomicSender
 from app.records import encode_events
 from app.settings import NetworkRule, Settings, save_settings
 from app.settings.detectors import CusumSettings, DetectorSettings, ScanSettings
@@ -17,6 +16,7 @@ from benchmarks.figures import NETWORKS, network
 from detectors import simulate
 from detectors.compiled import Floats, Indices
 from harness.broker import fresh_settings
+from harness.transactions import AtomicSender
 from harness.workers import PATIENCE, Process, Worker
 
 SCALE = float(os.environ.get("STREAM_BENCH_SCALE", 1))

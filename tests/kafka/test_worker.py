@@ -12,10 +12,10 @@ from confluent_kafka import Producer
 from app import EventProducer
 from app.kafka.config import client_config
 from app.kafka.embedded import embedded_broker
-from app.kafka.sender import AtomicSender
 from app.records import Alarm, DeadLetter, Statistic
 from detectors import simulate
 from harness.fleet import RULE, Fleet, checkpointed, read_all, write_settings
+from harness.transactions import AtomicSender
 from harness.workers import Worker
 from tests.kafka.topics import write
 from tests.support import network
