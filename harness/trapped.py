@@ -84,7 +84,8 @@ def _trap_pack() -> None:
     commit = Packer._commit
 
     def trapped(*arguments: Any) -> None:
-        _spring("commit")
+        if arguments[0]._batch:  # and not the commit that follows an assignment
+            _spring("commit")
         commit(*arguments)
 
     Packer._commit = trapped  # type: ignore[method-assign,assignment]

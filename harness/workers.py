@@ -39,10 +39,15 @@ class Process:
     """A hawkeswatch command that runs until it is stopped. Its log is in `folder`, and is kept across restarts."""
 
     def __init__(
-        self, folder: Path, *arguments: str | Path, environment: Mapping[str, str] = {}, module: str = "app"
+        self,
+        folder: Path,
+        *arguments: str | Path,
+        environment: Mapping[str, str] = {},
+        module: str = "app",
+        port: int = 0,
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.folder = folder
+        self.folder, self.port = folder, port
         (folder / "log").touch()
         self._command = [sys.executable, "-m", module, *map(str, arguments)]
         self._environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ, **environment}
@@ -87,6 +92,25 @@ class Process:
             self._signal(signal.SIGKILL)
             self.wait()
 
+    def get(self, path: str) -> tuple[int, str]:
+        """The HTTP status, which is 0 if nothing answers, and the body."""
+        try:
+            with _DIRECT.open(f"http://127.0.0.1:{self.port}{path}", timeout=10) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, ""
+        except OSError:
+            return 0, ""
+
+    def samples(self, name: str, **labels: str) -> list[float]:
+        """The values of the series of hawkeswatch_<name> that have these labels."""
+        lines = (line for line in self.get("/metrics")[1].splitlines() if line.startswith(f"hawkeswatch_{name}"))
+        samples = (sample for family in text_string_to_metric_families("\n".join(lines)) for sample in family.samples)
+        return [s.value for s in samples if s.name == f"hawkeswatch_{name}" and labels.items() <= s.labels.items()]
+
+    def metric(self, name: str, **labels: str) -> float:
+        return sum(self.samples(name, **labels))
+
     def processor_seconds(self) -> float:
         """Of all its threads. Unlike the wall clock, it leaves out what other programs take. Linux only."""
         user, system = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
@@ -107,10 +131,12 @@ class Worker(Process):
     """`hawkeswatch worker`, on a free port and with its data in `folder`."""
 
     def __init__(self, config: Path, folder: Path, *, environment: Mapping[str, str] = {}, module: str = "app") -> None:
-        (self.port,) = free_ports(1)
+        (port,) = free_ports(1)
         self.data_dir = folder / "data"
-        own = {"HAWKESWATCH_WORKER_PORT": str(self.port), "HAWKESWATCH_WORKER_DATA_DIR": str(self.data_dir)}
-        super().__init__(folder, "worker", "--config", config, environment={**own, **environment}, module=module)
+        own = {"HAWKESWATCH_WORKER_PORT": str(port), "HAWKESWATCH_WORKER_DATA_DIR": str(self.data_dir)}
+        super().__init__(
+            folder, "worker", "--config", config, environment={**own, **environment}, module=module, port=port
+        )
 
     @property
     def ready(self) -> bool:
@@ -129,25 +155,6 @@ class Worker(Process):
             return condition()
 
         return wait_for(checked, what)
-
-    def get(self, path: str) -> tuple[int, str]:
-        """The HTTP status, which is 0 if nothing answers, and the body."""
-        try:
-            with _DIRECT.open(f"http://127.0.0.1:{self.port}{path}", timeout=10) as response:
-                return response.status, response.read().decode()
-        except urllib.error.HTTPError as error:
-            return error.code, ""
-        except OSError:
-            return 0, ""
-
-    def samples(self, name: str, **labels: str) -> list[float]:
-        """The values of the series of hawkeswatch_<name> that have these labels."""
-        lines = (line for line in self.get("/metrics")[1].splitlines() if line.startswith(f"hawkeswatch_{name}"))
-        samples = (sample for family in text_string_to_metric_families("\n".join(lines)) for sample in family.samples)
-        return [s.value for s in samples if s.name == f"hawkeswatch_{name}" and labels.items() <= s.labels.items()]
-
-    def metric(self, name: str, **labels: str) -> float:
-        return sum(self.samples(name, **labels))
 
     @property
     def partitions(self) -> int:

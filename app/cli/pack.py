@@ -31,20 +31,27 @@ if TYPE_CHECKING:
     type=click.Path(dir_okay=False, path_type=Path),
     help="Touch this file after every batch, for a liveness probe.",
 )
-def command(settings: "Settings", topic: str | None, linger: float, heartbeat: Path | None) -> None:
+@click.option(
+    "--port", type=click.IntRange(1, 65535), metavar="PORT", help="Serve metrics on this port of worker.host."
+)
+def command(settings: "Settings", topic: str | None, linger: float, heartbeat: Path | None, port: int | None) -> None:
     """Pack single events into batches for the workers.
 
     Any number of copies can run, and any can be killed: no event is lost or counted twice.
     """
+    from app.kafka.backlog import Survey
     from app.kafka.cluster import worker_topics
     from app.kafka.packer import keep_packing
+    from app.metrics.pack import PackMetrics
 
     kafka, worker = settings.kafka, settings.worker
     if topic in worker_topics(kafka):
         raise click.UsageError(f"--topic cannot be {topic}, which the workers use: single events need their own topic")
     configure_logs(worker.log_level, worker.log_format)
-    stopping = threading.Event()
-    batches = keep_packing(kafka, topic or kafka.unpacked_topic, linger=linger, session_timeout=worker.session_timeout)
+    topic, metrics, stopping = topic or kafka.unpacked_topic, PackMetrics(), threading.Event()
+    if port:
+        metrics.serve(worker.host, port, Survey(kafka, topic, kafka.pack_group).backlogs)
+    batches = keep_packing(kafka, topic, linger=linger, session_timeout=worker.session_timeout, metrics=metrics)
     with on_stop_signal(lambda *_: stopping.set()), closing(batches):
         for _ in batches:
             if stopping.is_set():

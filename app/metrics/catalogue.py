@@ -1,4 +1,4 @@
-"""Every metric of a worker. Scrapes, dashboards and the docs all take their names and meanings from here."""
+"""Every metric of a worker and of `pack`. Scrapes, dashboards and the docs take names and meanings from here."""
 
 from enum import Enum
 from typing import Literal
@@ -8,6 +8,7 @@ Kind = Literal["counter", "gauge", "histogram"]
 _NETWORK = ("network",)
 _DETECTOR = ("network", "detector")
 _EVIDENCE = ("network", "detector", "target", "source")
+_PARTITION = ("topic", "partition")
 
 
 class Metric(Enum):
@@ -45,6 +46,13 @@ class Metric(Enum):
     RECOVERING = "gauge", (), "1 while the worker joins its group, restores state or waits for Kafka, else 0."
     RECOVERY_DURATION_SECONDS = "gauge", (), "Length of the recovery under way, or else of the latest."
     BUILD_INFO = "gauge", ("version",), "Always 1."
+
+    PARTITION_OFFSET = "gauge", _PARTITION, "The offset up to which a partition of input has been read."
+    PARTITION_WAITING_RECORDS = "gauge", _PARTITION, "Records after that offset. Absent if the brokers do not answer."
+    PARTITION_HELD_RECORDS = "gauge", _PARTITION, "Records that a producer's open transaction holds back."
+
+    PACK_RECORDS_READ_TOTAL = "counter", (), "Records that `pack` has read."
+    PACK_RECORDS_SENT_TOTAL = "counter", (), "Records that `pack` has sent to the events topic."
 
     def __init__(self, kind: Kind, labels: tuple[str, ...], meaning: str) -> None:
         self.kind = kind

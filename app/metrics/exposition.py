@@ -1,12 +1,15 @@
 """Values of the catalogue's metrics, turned into what prometheus-client writes out."""
 
+import os
 from bisect import bisect_left
 from collections.abc import Iterable
 from itertools import accumulate
 
 import prometheus_client
 
+from app.kafka.backlog import Backlog
 from app.metrics.catalogue import Metric
+from detectors import InputError
 
 _BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0)
 
@@ -41,6 +44,13 @@ class Scrape:
         family.add_sample(f"{metric}_count", {}, sum(durations.counts))
         family.add_sample(f"{metric}_sum", {}, durations.total)
 
+    def add_backlogs(self, backlogs: Iterable[Backlog]) -> None:
+        for backlog in backlogs:
+            labels = (backlog.topic, str(backlog.partition))
+            self.add(Metric.PARTITION_OFFSET, backlog.offset, *labels)
+            self.add(Metric.PARTITION_WAITING_RECORDS, backlog.waiting, *labels)
+            self.add(Metric.PARTITION_HELD_RECORDS, backlog.held, *labels)
+
     def collect(self) -> Iterable[prometheus_client.Metric]:
         return self._families.values()
 
@@ -49,3 +59,8 @@ class Scrape:
             name = str(metric).removesuffix("_total")
             self._families[metric] = prometheus_client.Metric(name, metric.meaning, metric.kind)
         return self._families[metric]
+
+
+def cannot_listen(host: str, port: int, error: OSError, remedy: str) -> InputError:
+    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+    return InputError(f"cannot listen on {host}:{port}: {cause}; {remedy}")

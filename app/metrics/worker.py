@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
+from app.kafka.backlog import Backlog
 from app.metrics.catalogue import Metric
 from app.metrics.exposition import Durations, Scrape
 from app.metrics.network import Ledger, NetworkMetrics
@@ -27,6 +28,7 @@ class Metrics:
         self._ledger = Ledger(settings.hold, clock)
         self._networks: dict[int, dict[str, NetworkMetrics]] = {}
         self._lag: dict[int, int] = {}
+        self._backlogs: list[Backlog] = []
         self._records = 0
         # Prometheus sees an increase only in a counter that it has already seen at zero.
         self._dead_letters = dict.fromkeys(map(str, Reason), 0)
@@ -63,6 +65,9 @@ class Metrics:
 
     def set_lag(self, partition: int, records: int) -> None:
         self._lag[partition] = records
+
+    def set_backlogs(self, backlogs: list[Backlog]) -> None:
+        self._backlogs = backlogs
 
     def begin_recovery(self) -> None:
         if self._recovery_began is None:
@@ -112,6 +117,7 @@ class Metrics:
             scrape.add(Metric.DEAD_LETTERS_TOTAL, count, reason)
         for partition, records in self._lag.items():
             scrape.add(Metric.CONSUMER_LAG_RECORDS, records, str(partition))
+        scrape.add_backlogs(self._backlogs)
         scrape.add_durations(Metric.BATCH_DURATION_SECONDS, self._batches)
         scrape.add_durations(Metric.CHECKPOINT_DURATION_SECONDS, self._checkpoints)
         began = self._recovery_began

@@ -100,6 +100,10 @@ class KafkaSettings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaul
         return f"{self.topic_prefix}.unpacked"
 
     @property
+    def pack_group(self) -> str:
+        return f"{self.topic_prefix}.pack"
+
+    @property
     def resent_topic(self) -> str:
         """The dead letters that `hawkeswatch resend` has dealt with."""
         return f"{self.topic_prefix}.resent"

@@ -3,18 +3,20 @@ from contextlib import closing
 
 import msgspec
 import pytest
+from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewTopic
 
-from app.kafka.cluster import connect, partition_count
+from app.kafka.cluster import connect
 from app.kafka.packer import keep_packing
 from app.records import DeadLetter, Reason
 from app.records.origin import origin_in
 from app.worker.origins import unseen_part
+from harness.broker import free_ports
 from harness.chaos import configure_topic
-from harness.fleet import Fleet
+from harness.fleet import Fleet, read_all
 from harness.trapped import TrappedPack
 from harness.workers import Process, Worker, wait_for
-from tests.kafka.topics import config_file, events_in, read, write
+from tests.kafka.topics import config_file, delete_topic, events_in, read, write
 from tests.support import hawkeswatch
 
 
@@ -76,15 +78,45 @@ def test_a_record_that_the_broker_rejects_stops_it_and_is_not_overtaken(kafka, t
 
 
 def test_a_topic_that_was_made_again_is_another_source(kafka):
-    admin = connect(kafka)
     write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": 1})])
     with closing(keep_packing(kafka, kafka.unpacked_topic, linger=0.0, session_timeout=30.0)) as batches:
         wait_for(lambda: next(batches) or read(kafka, kafka.events_topic), "the first event")
-        admin.delete_topics([kafka.unpacked_topic])[kafka.unpacked_topic].result()
-        wait_for(lambda: not partition_count(admin, kafka.unpacked_topic), "the topic to go")
+        delete_topic(kafka, kafka.unpacked_topic)
         write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": time}) for time in (2, 3, 4)])
         wait_for(lambda: next(batches) or len(counted(kafka)) >= 4, "the new topic's events")
     assert counted(kafka) == [("a", time) for time in (1, 2, 3, 4)]
+
+
+def test_records_deleted_before_they_were_packed_are_reported_and_counted(kafka, tmp_path):
+    kafka, (port,) = msgspec.structs.replace(kafka, partitions=1), free_ports(1)
+
+    def send(times):
+        write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": time}) for time in times])
+
+    def delete_before(offset):
+        for answer in admin.delete_records([TopicPartition(kafka.unpacked_topic, 0, offset)]).values():
+            answer.result()
+
+    admin = connect(kafka)
+    send(range(3))
+    delete_before(1)
+    with Process(tmp_path, "pack", "--config", config_file(tmp_path, kafka), "--port", port, port=port) as pack:
+        wait_for(lambda: pack.metric("partition_offset") == 3, "the first commit")
+        pack.freeze()
+        # The fetch that is under way would still bring the first of these.
+        send([3])
+        send(range(4, 9))
+        delete_before(7)
+        pack.thaw()
+        wait_for(lambda: pack.metric("partition_offset") == 9, "the rest")
+        times = [time for _, time in counted(kafka)]
+        assert pack.metric("pack_records_read_total") == len(times)
+        assert pack.metric("pack_records_sent_total") == len(read(kafka, kafka.events_topic))
+        assert pack.metric("dead_letters_total", reason="lost_records") == 1
+        assert pack.stop() == 0
+    (letter,) = read_all(kafka, kafka.dead_letters_topic, DeadLetter)
+    assert f"offsets {letter.offset} to 6 were deleted" in letter.detail
+    assert times == [*range(1, letter.offset), 7, 8]
 
 
 def counted(kafka):

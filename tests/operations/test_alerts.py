@@ -31,6 +31,9 @@ FIRING, LAG, LATE = (
     'consumer_lag_records partition="0"',
     'dead_letters_total reason="late"',
 )
+STUCK = {"topic": "events", "partition": "2"}
+OFFSET, WAITING = (f'partition_{name} topic="events",partition="2"' for name in ("offset", "waiting_records"))
+STALLED = "Partition 2 of events is not being read"
 CHANGED = "Network cortex has changed"
 REFUSED = "Records are being refused as late"
 UNWATCHED = "No hawkeswatch worker is ready"
@@ -91,6 +94,46 @@ CASES = [
         "LagGrowing", "the backlog is a second's work", {LAG: "5000+100x30", "records_total": "0+600000x30"}, {25: None}
     ),
     Case(
+        "PartitionStalled",
+        "one record waits from minute 10 to 20",
+        {OFFSET: "7x19 8x9", WAITING: "0x9 1x9 0x9"},
+        {9: None, 12: None, 14: STUCK, 19: STUCK, 20: None},
+        STALLED,
+    ),
+    Case(
+        "PartitionStalled",
+        "its owner hangs in minute 10, and another worker sees it",
+        {
+            OFFSET: "0+9x9 stale",
+            WAITING: "0x9 stale",
+            f'{OFFSET},instance="w1"': "0+8x9 72x9",
+            f'{WAITING},instance="w1"': "5+9x19",
+        },
+        {9: None, 14: STUCK, 18: STUCK},
+        STALLED,
+    ),
+    Case(
+        "PartitionStalled",
+        "a crash loop reads the same records again and again",
+        {OFFSET: "10 50 _ " * 6, WAITING: "90 50 _ " * 6},
+        dict.fromkeys(range(5, 17), STUCK),
+        STALLED,
+    ),
+    Case(
+        "PartitionStalled",
+        "its leader is silent",
+        {OFFSET: "7x20", WAITING: "0x9 stale"},
+        {9: None, 14: STUCK},
+        STALLED,
+    ),
+    Case("PartitionStalled", "it is slow", {OFFSET: "0+1x20", WAITING: "100+50x20"}, dict.fromkeys(range(20))),
+    Case(
+        "PartitionStalled",
+        "its owner has read what it has not yet committed",
+        {OFFSET: "9x20", WAITING: "0x20", f'{OFFSET},instance="w1"': "2x20", f'{WAITING},instance="w1"': "7x20"},
+        {15: None},
+    ),
+    Case(
         "DeadLetters",
         "one record",
         {LATE: "0x19 1x20", "process_start_time_seconds": "0x40"},
@@ -115,7 +158,7 @@ CASES = [
         "NoWorkers",
         "the last one stops",
         {"up": "0x20", 'up instance="w1"': "1x9 0x10", 'recovering instance="w1"': "0x9 stale"},
-        {9: None, 16: {}},
+        {9: None, 14: {}},
         UNWATCHED,
     ),
     Case(
@@ -130,7 +173,7 @@ CASES = [
         "NoWorkers",
         "the targets vanish",
         {"up": "1x9 stale", "recovering": "0x9 stale"},
-        {9: None, 16: {"job": None}},
+        {9: None, 14: {"job": None}},
         UNWATCHED,
     ),
     Case(

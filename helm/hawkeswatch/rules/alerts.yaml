@@ -57,6 +57,21 @@ groups:
           summary: Worker {{ $labels.instance }} is falling behind
           description: Its backlog is over a minute's work and growing, so alarms are late. Add workers or pack events.
 
+      - alert: HawkeswatchPartitionStalled
+        # The greatest offset has not risen, and nobody has seen the partition empty. Every worker reports every
+        # partition, and none remembers how long it has waited, so neither a stuck owner nor a restart hides a stall.
+        expr: |
+          max by (job, topic, partition) (max_over_time(hawkeswatch_partition_offset{job=~".*hawkeswatch.*"}[3m]))
+            <= max by (job, topic, partition) (max_over_time(hawkeswatch_partition_offset[3m] offset 3m))
+          unless on (job, topic, partition) min_over_time(hawkeswatch_partition_waiting_records[3m]) == 0
+        labels:
+          severity: critical
+        annotations:
+          summary: Partition {{ $labels.partition }} of {{ $labels.topic }} is not being read
+          description: >-
+            Its networks are not being watched. If hawkeswatch_partition_held_records is above 0, a producer has left a
+            transaction open. Otherwise check the brokers, and the logs of the workers and of pack.
+
       - alert: HawkeswatchDeadLetters
         # The second part counts those of a new worker, which may come before its first scrape.
         expr: |
@@ -85,7 +100,7 @@ groups:
         expr: |
           max by (job) (up{job=~".*hawkeswatch.*"}) unless on (job) hawkeswatch_recovering == 0
             or absent(up{job=~".*hawkeswatch.*"})
-        for: 5m
+        for: 3m
         labels:
           severity: critical
         annotations:

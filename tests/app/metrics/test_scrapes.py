@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
+from app.kafka.backlog import Backlog
 from app.metrics import Metric, Metrics
+from app.metrics.pack import PackMetrics
 from app.monitor.status import DetectorStatus, NetworkStatus
 from app.records import Alarm, Cause, Reason
 from app.settings.metrics import MetricsSettings
@@ -62,7 +64,9 @@ def test_a_scrape_can_hold_every_metric_of_the_catalogue_with_its_labels():
     worker = Worker()
     worker.track("a", phase="relearning").saw_alarm(alarm("a", causes=(cause("x"),)))
     worker.metrics.set_lag(0, 3)
-    found = {(sample.name.removesuffix("_count"), frozenset(sample.labels)) for sample in worker.samples()}
+    worker.metrics.set_backlogs([Backlog("events", 0, 5, first=0, stable=6, end=8)])
+    samples = [*worker.samples(), *(sample for family in PackMetrics().collect() for sample in family.samples)]
+    found = {(sample.name.removesuffix("_count"), frozenset(sample.labels)) for sample in samples}
     assert {(str(metric), frozenset(metric.labels)) for metric in Metric} <= found
 
 
