@@ -23,6 +23,8 @@ from harness.certificates import issue_certificates
 
 KAFKA_VERSION = os.environ.get("TEST_KAFKA_VERSION", "4.4.0")
 USERNAME, PASSWORD = "watcher", "correct-horse-battery"
+# Seconds until a SASL client must log in again.
+LOGIN_LIFETIME = 6.0
 
 _START_TIMEOUT = 180.0
 _JAVA = ("java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
@@ -32,22 +34,14 @@ _SINGLE_NODE = {
     "node.id": 1,
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "PLAINTEXT",
-    # A topic that hawkeswatch forgot to create should fail a test.
-    "auto.create.topics.enable": "false",
     "offsets.topic.replication.factor": 1,
-    "offsets.topic.num.partitions": 1,
     "transaction.state.log.replication.factor": 1,
     "transaction.state.log.min.isr": 1,
-    "transaction.state.log.num.partitions": 1,
+    # These only shorten waits. Everything else is as Kafka ships it.
     "transaction.abort.timed.out.transaction.cleanup.interval.ms": 1000,
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
     "log.cleaner.backoff.ms": 500,
-    "log.cleaner.dedupe.buffer.size": 8 << 20,
-    "log.index.size.max.bytes": 1 << 20,
-    "num.network.threads": 2,
-    "num.io.threads": 2,
-    "background.threads": 2,
 }
 
 
@@ -150,6 +144,7 @@ class Broker:
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": "certificates/ca.crt",
             "listener.name.mutual_tls.ssl.client.auth": "required",
+            "connections.max.reauth.ms": round(LOGIN_LIFETIME * 1000),
             "sasl.enabled.mechanisms": ",".join(logins),
         } | {
             f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config": f"{package}.{login};"

@@ -17,7 +17,6 @@ _REPLICATED = {
     "offsets.topic.replication.factor": NODES,
     "transaction.state.log.replication.factor": NODES,
     "transaction.state.log.min.isr": NODES - 1,
-    "transaction.state.log.num.partitions": NODES,
     # Or leaders would gather on the one node that has stayed up longest.
     "leader.imbalance.check.interval.seconds": 10,
 }

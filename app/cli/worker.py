@@ -26,10 +26,13 @@ def command(settings: "Settings") -> None:
 
     from app.logs import configure_logs
     from app.monitor import Plans
+    from app.worker.environment import faust_variables_hidden
     from app.worker.folder import claim_folder
-    from app.worker.job import Worker
     from app.worker.library_logs import quieten_libraries
     from detectors import InputError
+
+    with faust_variables_hidden():
+        from app.worker.job import Worker
 
     configure_logs(settings.worker.log_level, settings.worker.log_format)
     quieten_libraries()

@@ -1,7 +1,7 @@
 """The state topic, which is the table's changelog. Calls block; the module needs no Faust."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, error_in, partition_count, refused
 from app.kafka.config import client_config
 from app.settings.kafka import KafkaSettings
-from app.worker.stored import Entry, StoredNetwork, decode_partition, network_in
+from app.worker.stored import POSITION_KEY, Entry, Position, StoredNetwork, decode_partition, network_in
 
 TRANSACTION_TIMEOUT = 60.0
 
@@ -68,6 +68,19 @@ class ChangelogWriter:
 
     def begin(self, entries: list[Entry]) -> int:
         """Write entries that no reader sees until `commit`, and return the offset of the last."""
+        return max(self._begin({self._partition: entries}))
+
+    def commit(self) -> None:
+        with _attempt(f"commit a checkpoint to {self._topic}"):
+            # Waiting for ever would stop this partition's checkpoints without a sign.
+            self._producer.commit_transaction(TRANSACTION_TIMEOUT)
+
+    def write_across(self, entries: Mapping[int, list[Entry]]) -> None:
+        """Commit entries to several partitions at once. Their own writers must have been fenced."""
+        self._begin(entries)
+        self.commit()
+
+    def _begin(self, entries: Mapping[int, list[Entry]]) -> list[int]:
         offsets: list[int] = []
         errors: list[KafkaError] = []
 
@@ -80,8 +93,9 @@ class ChangelogWriter:
         with _attempt(f"write a checkpoint to {self._topic}"):
             self._producer.begin_transaction()
             try:
-                for key, value in entries:
-                    self._producer.produce(self._topic, value, key, self._partition, report)
+                for partition, own in entries.items():
+                    for key, value in own:
+                        self._producer.produce(self._topic, value, key, partition, report)
                 self._producer.flush(TRANSACTION_TIMEOUT)
             except KafkaException as exception:
                 if exception.args[0].code() not in _ALREADY_FAILED:
@@ -90,14 +104,9 @@ class ChangelogWriter:
             if errors:
                 # A failed transaction refuses this, and only then names the cause.
                 self._producer.commit_transaction(TRANSACTION_TIMEOUT)
-            if len(offsets) < len(entries):
+            if len(offsets) < sum(map(len, entries.values())):
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-        return max(offsets)
-
-    def commit(self) -> None:
-        with _attempt(f"commit a checkpoint to {self._topic}"):
-            # Waiting for ever would stop this partition's checkpoints without a sign.
-            self._producer.commit_transaction(TRANSACTION_TIMEOUT)
+        return offsets
 
 
 class ChangelogReader:
@@ -146,6 +155,20 @@ class ChangelogReader:
                     deadline = time.monotonic() + REQUEST_TIMEOUT
                 if time.monotonic() > deadline:
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+
+def last_position(kafka: KafkaSettings, partition: int) -> Position | None:
+    """That of the latest checkpoint, found by reading backwards in growing steps."""
+    with closing(ChangelogReader(kafka, partition)) as reader:
+        first, end = reader.span()
+        position, step = None, 16
+        while position is None and end > first:
+            start = max(end - step, first)
+            position = decode_partition(
+                entry for _, entry in reader.read(start, end) if entry[0] == POSITION_KEY
+            ).position
+            end, step = start, step * 16
+        return position
 
 
 def stored_networks(kafka: KafkaSettings, network: str | None = None) -> list[tuple[int, str, StoredNetwork]]:

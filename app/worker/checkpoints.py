@@ -11,6 +11,7 @@ from aiokafka.errors import KafkaError
 
 from app.settings.kafka import KafkaSettings
 from app.worker.changelog import ChangelogReader, ChangelogWriter
+from app.worker.disk_copy import Bookmark, Damaged, DiskCopy
 from app.worker.outputs import Outputs
 from app.worker.stored import (
     POSITION_KEY,
@@ -21,7 +22,6 @@ from app.worker.stored import (
     decode_partition,
     encode_partition,
 )
-from app.worker.table import Bookmark, Damaged, TablePartition
 
 log = logging.getLogger(__name__)
 
@@ -37,12 +37,12 @@ class Checkpoints:
         self,
         kafka: KafkaSettings,
         partition: int,
-        table: TablePartition,
+        copy: DiskCopy,
         outputs: Outputs,
         commit_offset: Callable[[int], Awaitable[None]],
         thread: Executor,
     ) -> None:
-        self._kafka, self._partition, self._table, self._outputs = kafka, partition, table, outputs
+        self._kafka, self._partition, self._copy, self._outputs = kafka, partition, copy, outputs
         self._commit_offset, self._thread = commit_offset, thread
         self._writer: ChangelogWriter | None = None
         self._parts: dict[str, int] = {}
@@ -82,7 +82,7 @@ class Checkpoints:
         await self._run(self._writer.commit)
 
     async def _write_table(self, entries: list[Entry], offset: int) -> None:
-        await self._run(self._table.write, entries, self._topic_id, offset)
+        await self._run(self._copy.write, entries, self._topic_id, offset)
 
     async def _publish_offset(self, offset: int) -> None:
         """The group's offset is for lag monitors. Recovery goes by the checkpoint, so a failure does no harm."""
@@ -98,16 +98,16 @@ class Checkpoints:
 
     def _restore(self, end: int) -> StoredPartition:
         try:
-            bookmark, copied = self._table.read()
+            bookmark, copied = self._copy.read()
         except Damaged as damage:
-            log.warning("%s is damaged (%s); rebuilding it from Kafka", self._table.path, damage)
+            log.warning("%s is damaged (%s); rebuilding it from Kafka", self._copy.path, damage)
             bookmark, copied = None, {}
         with closing(ChangelogReader(self._kafka, self._partition)) as reader:
             first, _ = reader.span()
             if bookmark and self._still_holds(reader, bookmark, copied.get(POSITION_KEY), range(first, end)):
                 first = bookmark.offset + 1
             else:
-                self._table.wipe()
+                self._copy.wipe()
                 copied = {}
             return decode_partition((copied | self._catch_up(reader, first, end)).items())
 
@@ -128,9 +128,9 @@ class Checkpoints:
                 raise asyncio.CancelledError
             latest[key], last_offset = value, offset
         if last_offset is not None:
-            self._table.write(latest.items(), self._topic_id, last_offset)
+            self._copy.write(latest.items(), self._topic_id, last_offset)
         return latest
 
     def _release(self) -> None:
-        self._table.close()
+        self._copy.close()
         self._writer = None

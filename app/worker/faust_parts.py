@@ -5,18 +5,30 @@ Two things differ from a plain Faust app:
 - An agent gets one event for each fetch, not for each record, so Faust's cost for an event hardly counts.
 - Faust's recovery is off. It cannot fence a former owner and it stalls on transaction markers, so `Checkpoints`
   restores the table. Each partition stays paused until `read_from` says where it starts.
+
+Importing this module also mends aiokafka, with `Connection` and `LenientRecords`.
 """
 
 import asyncio
 import logging
+import math
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from typing import Any, NamedTuple, TypeVar, cast
 
+import aiokafka.conn
+import aiokafka.consumer.fetcher
 import faust
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka.protocol.admin import SaslAuthenticateRequest
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.memory_records import MemoryRecords
 from faust.app.base import BootStrategy
+from faust.assignor.client_assignment import ClientMetadata
+from faust.assignor.partition_assignor import PartitionAssignor
 from faust.tables.manager import TableManager
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 from faust.types import TP, Message
@@ -24,11 +36,89 @@ from faust.types import TP, Message
 # Faust fixes this at 1,500, and the embedded broker holds an empty fetch for all of it.
 FETCH_WAIT_MS = 50
 POLL_WAIT_MS = 250
+# The share of a login's lifetime for which its connection is used.
+LOGIN_SHARE = 0.7
 
 Result = TypeVar("Result")
 
 # Faust's services log their comings and goings under the module of their class.
 logging.getLogger(__name__).setLevel(logging.WARNING)
+
+
+class Connection(aiokafka.conn.AIOKafkaConnection):  # type: ignore[misc]
+    """It makes no topic by asking about it, and gives way to a new connection before its SASL login runs out."""
+
+    _retires_at = math.inf
+
+    def connected(self) -> bool:
+        return super().connected() and time.monotonic() < self._retires_at
+
+    def send(self, request: Any, expect_response: bool = True) -> Any:
+        if isinstance(request, MetadataRequest):
+            request._allow_auto_topic_creation = False
+        answer = super().send(request, expect_response)
+        return self._note_lifetime(answer) if isinstance(request, SaslAuthenticateRequest) else answer
+
+    async def _note_lifetime(self, answer: Any) -> Any:
+        response = await answer
+        if lifetime := getattr(response, "session_lifetime_ms", 0) / 1000:
+            self._retires_at = time.monotonic() + LOGIN_SHARE * lifetime
+            # aiokafka only forgets a connection that is not `connected`. By then its last request has ended.
+            asyncio.get_running_loop().call_later(lifetime + self._request_timeout, self.close)
+        return response
+
+
+class _LenientBytes(bytearray):
+    def __getitem__(self, index: Any) -> Any:
+        part = super().__getitem__(index)
+        return _LenientBytes(part) if isinstance(index, slice) else part
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]
+    _buffer: bytearray
+
+    def __iter__(self) -> Any:
+        super().__iter__()  # decompresses
+        self._buffer = _LenientBytes(self._buffer)
+        return self
+
+
+class Batches:
+    """The batches of a fetch, from aiokafka's compiled reader until `be_lenient` puts its Python one in its place."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, fast = data, MemoryRecords(data)
+        self.has_next, self.next_batch, self.size_in_bytes = fast.has_next, fast.next_batch, fast.size_in_bytes
+
+    def be_lenient(self, offset: int) -> None:
+        """Go back to the batch that holds this offset."""
+        batches: deque[_LenientBatch] = deque()
+        rest = memoryview(self._data)
+        # A batch starts with its offset in 8 bytes and its length in 4. The last may be cut short.
+        while (size := 12 + int.from_bytes(rest[8:12])) <= len(rest):
+            if (batch := _LenientBatch(rest[:size])).next_offset > offset:
+                batches.append(batch)
+            rest = rest[size:]
+        self.has_next, self.next_batch = batches.__len__, batches.popleft
+
+
+class LenientRecords(aiokafka.consumer.fetcher.PartitionRecords):  # type: ignore[misc]
+    """Brokers accept a header's name that is not UTF-8, and aiokafka could never read past it."""
+
+    def _unpack_records(self) -> Iterator[ConsumerRecord]:
+        try:
+            yield from super()._unpack_records()
+        except UnicodeDecodeError:
+            self._records.be_lenient(self.next_fetch_offset)
+            yield from super()._unpack_records()
+
+
+aiokafka.conn.AIOKafkaConnection = Connection
+aiokafka.consumer.fetcher.MemoryRecords = Batches
+aiokafka.consumer.fetcher.PartitionRecords = LenientRecords
 
 
 class Fetch(NamedTuple):
@@ -186,6 +276,17 @@ class UnrecoveredTables(TableManager):
         self.app.rebalancing = False
 
 
+class ShrinkingAssignor(PartitionAssignor):
+    def assign(self, cluster: Any, member_metadata: Any) -> Any:
+        """Faust tries to leave members their partitions, and fails if a topic was made again with fewer."""
+        for member in member_metadata.values():
+            held = cast(ClientMetadata, ClientMetadata.loads(member.user_data))
+            for topic, partitions in held.assignment.actives.items():
+                partitions[:] = set(partitions) & (cluster.partitions_for_topic(topic) or set())
+            member.user_data = held.dumps()
+        return super().assign(cluster, member_metadata)
+
+
 class WithoutProducer(BootStrategy):
     enable_kafka_producer = False
 
@@ -194,7 +295,13 @@ class FetchingApp(faust.App):
     BootStrategy = WithoutProducer
 
     def __init__(self, group: str, **options: Any) -> None:
-        super().__init__(group, TableManager=UnrecoveredTables, consumer_auto_offset_reset="none", **options)
+        parts = {"TableManager": UnrecoveredTables, "PartitionAssignor": ShrinkingAssignor}
+        # Left to read the environment, Faust takes APP_VERSION, BROKER_URL and dozens more over these options.
+        super().__init__(group, consumer_auto_offset_reset="none", env={}, **parts | options)
+
+    def _init_fixups(self) -> list[Any]:
+        """Faust would load Django if DJANGO_SETTINGS_MODULE is set."""
+        return []
 
     @property
     def fetcher(self) -> FetchingConsumer:

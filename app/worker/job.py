@@ -8,32 +8,35 @@ import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 import faust
 from aiokafka.errors import InvalidSessionTimeoutError, KafkaError
-from faust.stores.rocksdb import Store
 from faust.types import TP
 
+from app.kafka.backlog import Survey
 from app.kafka.cluster import ClusterError, connect, ensure_topics
 from app.kafka.config import faust_options
 from app.metrics import Metrics
 from app.monitor import Plans
 from app.settings import Settings
 from app.settings.kafka import KafkaSettings
+from app.worker.carrying import fit_state
 from app.worker.faust_parts import Fetch, FetchingApp, FetchSchema
-from app.worker.layout import Layout, read_layout, require_compaction
+from app.worker.layout import Layout, read_layout, require_policies, warn_of_surprises
 from app.worker.outputs import Outputs
 from app.worker.partition import Partition
 from app.worker.services import Services
-from app.worker.table import ROCKSDB_OPTIONS, TablePartition
+from app.worker.table import NetworkTable
 from app.worker.tasks import Tasks
 from app.worker.web import serve
 
 log = logging.getLogger(__name__)
 
 TICK = 0.1
+SURVEY_INTERVAL = 5.0
 # A rebalance stops the poll loop too, for at most REBALANCE_TIMEOUT.
 STALL_TIMEOUT = 180.0
 REBALANCE_TIMEOUT = 60.0
@@ -48,13 +51,14 @@ class Worker:
         self._outputs = Outputs(settings.kafka, self._metrics)
         self._services = Services(settings, plans, self._metrics, self._outputs, self._tasks)
         self._threads: dict[int, ThreadPoolExecutor] = defaultdict(lambda: ThreadPoolExecutor(1, "checkpoint"))
-        self._partitions: list[Partition] = []
+        self._partitions: dict[int, Partition] = {}
+        self._fitted: Layout | None = None
         self._started_at: float | None = None
-        self._is_assigned = False
+        self._is_assigned, self._has_topic = False, True
 
         self._app = app = _faust_app(settings, folder)
         changelog = app.topic(settings.kafka.state_topic, acks=False)
-        self._store = cast(Store, app.Table("networks", changelog_topic=changelog, options=dict(ROCKSDB_OPTIONS)).data)
+        self.table = cast(NetworkTable, app.Table("networks", changelog_topic=changelog))
         app.agent(app.topic(settings.kafka.events_topic, schema=FetchSchema(), acks=False), name="watch")(self._watch)
         app.on_partitions_assigned.connect(cast(Any, self._on_assigned))
         app.on_partitions_revoked.connect(cast(Any, self._on_revoked))
@@ -71,7 +75,7 @@ class Worker:
         if not self._tasks.failure:
             log.info("stopping")
             await self._finish_partitions()
-        for partition in self._partitions:
+        for partition in self._partitions.values():
             partition.task.cancel()
         if self._started_at is not None:
             with suppress(TimeoutError):
@@ -89,6 +93,8 @@ class Worker:
 
     async def _work(self) -> None:
         await asyncio.to_thread(self._prepare)
+        self._tasks.spawn(self._watch_backlogs())
+        self._tasks.spawn(self._watch_policies())
         await self._app.start()
         self._started_at, was_ready = time.monotonic(), False
         while not self._app.should_stop:
@@ -105,9 +111,13 @@ class Worker:
 
     def _prepare(self) -> None:
         """Compile before joining the group, so that no record and no other member waits for it."""
-        ensure_topics(self._settings.kafka)
-        self._admin = connect(self._settings.kafka)
-        require_compaction(self._admin, self._settings.kafka)
+        kafka = self._settings.kafka
+        ensure_topics(kafka)
+        self._admin = connect(kafka)
+        require_policies(self._admin, kafka)
+        warn_of_surprises(self._admin, kafka)
+        self._events_survey = Survey(kafka, kafka.events_topic, kafka.topic_prefix)
+        self._pack_survey = Survey(kafka, kafka.unpacked_topic, kafka.pack_group)
         self._outputs.connect()
         self._services.plans.warm_up()
         # Left alone, the collector walks all of Numba's objects again and again, and holds alarms up each time.
@@ -115,15 +125,35 @@ class Worker:
         gc.freeze()
         gc.set_threshold(50_000)
 
-    async def _read_layout(self) -> Layout:
-        return await asyncio.to_thread(read_layout, self._admin, self._settings.kafka)
+    async def _watch_backlogs(self) -> None:
+        """Every worker reports every partition, so that a stall shows even if the owner is stuck, or there is none."""
+        while True:
+            unpacked = await asyncio.to_thread(self._pack_survey.backlogs)
+            events = await asyncio.to_thread(self._events_survey.backlogs)
+            self._has_topic = bool(events)
+            events = [own.correct(each) if (own := self._partitions.get(each.partition)) else each for each in events]
+            self._metrics.set_backlogs(events + unpacked)
+            await asyncio.sleep(SURVEY_INTERVAL)
+
+    async def _watch_policies(self) -> None:
+        while True:
+            await asyncio.sleep(SURVEY_INTERVAL)
+            await asyncio.to_thread(require_policies, self._admin, self._settings.kafka)
+
+    async def _read_layout(self, partition: int) -> Layout:
+        layout = await asyncio.to_thread(read_layout, self._admin, self._settings.kafka)
+        if layout != self._fitted:
+            await asyncio.to_thread(fit_state, self._admin, self._settings.kafka, layout, partition)
+            self._fitted = layout
+        return layout
 
     async def _on_assigned(self, _: faust.App, assigned: set[TP], **__: Any) -> None:
         if self._tasks.ended.is_set():
             return
         for tp in sorted(tp for tp in assigned if tp.topic == self._settings.kafka.events_topic):
-            table, thread = TablePartition(self._store, tp.partition), self._threads[tp.partition]
-            self._partitions.append(Partition(tp, self._services, self._app.fetcher, self._read_layout, table, thread))
+            table, thread = self.table.data.open_partition(tp.partition), self._threads[tp.partition]
+            layout = partial(self._read_layout, tp.partition)
+            self._partitions[tp.partition] = Partition(tp, self._services, self._app.fetcher, layout, table, thread)
         self._is_assigned = True
 
     async def _on_revoked(self, _: faust.App, revoked: set[TP], **__: Any) -> None:
@@ -132,19 +162,19 @@ class Worker:
 
     async def _finish_partitions(self) -> None:
         self._is_assigned = False
-        if tasks := [partition.task for partition in self._partitions]:
-            for partition in self._partitions:
+        if tasks := [partition.task for partition in self._partitions.values()]:
+            for partition in self._partitions.values():
                 partition.finish()
             _, late = await asyncio.wait(tasks, timeout=LAST_CHECKPOINT_TIMEOUT)
             for task in late:
                 log.warning("gave up waiting for a last checkpoint; its records will be read again")
                 task.cancel()
             await asyncio.wait(tasks)
-        self._partitions = []
+        self._partitions = {}
 
     def _is_ready(self) -> bool:
-        is_open = self._is_assigned and all(partition.is_open for partition in self._partitions)
-        return is_open and self._app.fetcher.is_connected
+        is_open = self._is_assigned and all(partition.is_open for partition in self._partitions.values())
+        return is_open and self._has_topic and self._app.fetcher.is_connected
 
     def _is_live(self) -> bool:
         if self._started_at is None:
@@ -164,7 +194,7 @@ def _faust_app(settings: Settings, folder: Path) -> FetchingApp:
     return FetchingApp(
         settings.kafka.topic_prefix,
         **faust_options(settings.kafka),
-        store="rocksdb://",
+        Table=NetworkTable,
         datadir=folder,
         broker_client_id="hawkeswatch",
         broker_session_timeout=session_timeout,

@@ -1,52 +1,65 @@
 """Which topics the worker is reading: a name is not enough, since a topic can be made again or gain partitions."""
 
-from contextlib import suppress
+import logging
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, ConfigResource
+from aiokafka.partitioner import murmur2
+from confluent_kafka import KafkaError
+from confluent_kafka.admin import AdminClient
 
-from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, describe, is_embedded
+from app.kafka.cluster import ClusterError, cleanup_policy, describe, partition_count, refuse_compaction
 from app.settings.kafka import KafkaSettings
 from app.worker.changelog import Interrupted
 from detectors import InputError
+
+log = logging.getLogger(__name__)
 
 
 class Layout(NamedTuple):
     events_id: str
     state_id: str
     partitions: int
+    state_partitions: int
+
+
+def partition_of(network: str, partitions: int) -> int:
+    return int(murmur2(network.encode()) & 0x7FFFFFFF) % partitions
 
 
 def read_layout(admin: AdminClient, kafka: KafkaSettings) -> Layout:
-    """Blocks. Refuses an events topic whose partitions no longer match the state's."""
+    """Blocks."""
     try:
         events, state = describe(admin, kafka.events_topic, kafka.state_topic)
     except ClusterError as error:
         raise error if error.code == KafkaError.TOPIC_AUTHORIZATION_FAILED else Interrupted(str(error)) from None
-    require_partitions(kafka, events.partitions, state.partitions)
-    return Layout(events.id, state.id, events.partitions)
+    return Layout(events.id, state.id, events.partitions, state.partitions)
 
 
-def require_compaction(admin: AdminClient, kafka: KafkaSettings) -> None:
-    """Blocks. A state topic that someone else made may delete by age, which would drop quiet networks unnoticed."""
-    # Without the permission to look, there is only trust.
-    with suppress(KafkaException):
-        if is_embedded(admin):
-            return
-        topic = ConfigResource("topic", kafka.state_topic)
-        policy = admin.describe_configs([topic], request_timeout=REQUEST_TIMEOUT)[topic].result()["cleanup.policy"]
-        if policy.value != "compact":
-            raise InputError(
-                f"{kafka.state_topic} has cleanup.policy={policy.value}, and would lose state: set compact"
-            )
+def require_policies(admin: AdminClient, kafka: KafkaSettings) -> None:
+    """Blocks. Someone else may have made the topics, or altered them, so that records vanish unnoticed."""
+    refuse_compaction(admin, kafka.events_topic)
+    if (policy := cleanup_policy(admin, kafka.state_topic)) not in (None, "compact"):
+        raise InputError(f"{kafka.state_topic} has cleanup.policy={policy}, and would lose state: set compact")
+
+
+def warn_of_surprises(admin: AdminClient, kafka: KafkaSettings) -> None:
+    """Blocks. These may be meant, so they stop nothing."""
+    if (count := partition_count(admin, kafka.events_topic)) < kafka.partitions:
+        log.warning(
+            "%s has room for only %d of the %d workers that kafka.partitions allows. With auto.create.topics.enable, "
+            "a producer that starts first makes it with the brokers' defaults",
+            *(kafka.events_topic, count, kafka.partitions),
+        )
+    for topic in (kafka.alarms_topic, kafka.dead_letters_topic):
+        if "compact" in (cleanup_policy(admin, topic) or ""):
+            log.warning("%s is compacted, so it keeps only each network's last record", topic)
 
 
 def require_partitions(kafka: KafkaSettings, now: int, stored: int) -> None:
     if now != stored:
         raise InputError(
             f"{kafka.events_topic} has {now} partitions, but the state was kept for {stored}, so networks would be "
-            f"parted from their state. Stop all workers. To keep the state, make {kafka.events_topic} again with "
-            f"{stored} partitions. To keep the {now} partitions and start every network afresh, "
+            f"parted from their state. Stop all workers. To keep the state, delete {kafka.events_topic} and make it "
+            f"again, with any number of partitions. To keep its unread records and start every network afresh, "
             f"delete {kafka.state_topic}"
         )

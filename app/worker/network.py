@@ -72,6 +72,10 @@ class Network:
         self._series = home.services.metrics.track(home.partition, name, monitor.status(), len(stored.snapshot or b""))
         self._series.silent = self._silence is not None
 
+    @property
+    def monitor(self) -> Monitor:
+        return self._monitor
+
     def take(self, records: Sequence[Record], now: float) -> Sequence[Record] | None:
         """Apply records. If one of them makes the network expire, stop there and return those after it."""
         take, offset_before = self._monitor.take, self._offset

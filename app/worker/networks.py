@@ -7,12 +7,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import dropwhile, filterfalse
 
-from aiokafka.partitioner import murmur2
-
 from app.monitor.outputs import Rejection
 from app.records import Reason, Refusal, Reset, decode_record
 from app.records.limits import MAX_NAME_LENGTH
 from app.worker import idle
+from app.worker.layout import partition_of
 from app.worker.network import Home, Network, Record
 from app.worker.services import Services
 from app.worker.stored import NO_SOURCE, StoredNetwork
@@ -21,10 +20,19 @@ log = logging.getLogger(__name__)
 
 
 class Networks:
-    def __init__(self, services: Services, partition: int, partitions: int, on_change: Callable[[], None]) -> None:
+    """`watched` is the table's part for this partition."""
+
+    def __init__(
+        self,
+        services: Services,
+        partition: int,
+        partitions: int,
+        watched: dict[str, Network],
+        on_change: Callable[[], None],
+    ) -> None:
         self._services, self._partitions = services, partitions
         self._home = Home(services, partition, on_change)
-        self._watched: dict[str, Network] = {}
+        self._watched = watched
         # State that these settings or this release cannot use is kept as it is, for those that can.
         self._unusable: dict[str, tuple[Refusal, float]] = {}
         self.flush_statistics = self._home.statistics.flush
@@ -72,10 +80,11 @@ class Networks:
         return {name: network.stored() if (network := self._watched.get(name)) else None for name in names}
 
     def close(self) -> None:
-        """Stop all work in the background."""
+        """Stop all work in the background, and take the networks out of the table."""
         self._services.network_count -= len(self._watched)
         for network in self._watched.values():
             network.close()
+        self._watched.clear()
 
     def _deliver(self, name: str, records: Sequence[Record], now: float) -> None:
         while records:
@@ -123,7 +132,7 @@ class Networks:
 
     def _check_partition(self, name: str, offset: int) -> None:
         """A network that is on two partitions is on at least one wrong one, so this finds it on any worker."""
-        expected = (murmur2(name.encode()) & 0x7FFFFFFF) % self._partitions
+        expected = partition_of(name, self._partitions)
         if expected != self._home.partition:
             detail = (
                 f"its records came on partition {self._home.partition}, but its key belongs on {expected}. They are "

@@ -7,9 +7,9 @@ from collections import Counter
 from functools import partial
 
 import msgspec
-from confluent_kafka import KafkaError, Message, Producer
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from app.kafka.cluster import DEAD_LETTER_BYTES, REQUEST_TIMEOUT, ClusterError, refused
+from app.kafka.cluster import DEAD_LETTER_BYTES, REQUEST_TIMEOUT, ClusterError, error_in, explained, refused
 from app.kafka.config import client_config
 from app.kafka.sender import Headers
 from app.metrics import Metrics
@@ -37,7 +37,7 @@ class Outputs:
                 "message.timeout.ms": round(DELIVERY_TIMEOUT * 1000),
                 "batch.size": 256 << 10,
                 "queue.buffering.max.kbytes": 64 << 10,
-                "reconnect.backoff.max.ms": 1000,
+                "log.queue": True,  # or a fatal error is printed, outside our log
             }
         )
         # Messages are counted by the round they were sent in, so that a checkpoint need not wait for later ones.
@@ -50,7 +50,8 @@ class Outputs:
         """Blocks. Looking the topics up now spares the first alarm a wait of up to a second."""
         kafka = self._kafka
         for topic in (kafka.alarms_topic, kafka.statistics_topic, kafka.dead_letters_topic, kafka.events_topic):
-            self._producer.list_topics(topic, timeout=REQUEST_TIMEOUT)
+            with explained(f"describe the topic {topic}"):
+                self._producer.list_topics(topic, timeout=REQUEST_TIMEOUT)
 
     def alarm(self, alarm: Alarm) -> None:
         what = (alarm.network, alarm.detector, alarm.status, alarm.time)
@@ -75,7 +76,7 @@ class Outputs:
 
     def poll(self) -> None:
         """Collect delivery reports. Raises for ever after the broker has rejected a message."""
-        self._producer.poll(0)
+        self._collect_reports(0)
         if self._failure:
             raise self._failure
 
@@ -105,10 +106,20 @@ class Outputs:
                 )
             except BufferError:
                 # Holding up the loop stops reading too, which is the point.
-                self._producer.poll(0.05)
+                self._collect_reports(0.05)
+            except KafkaException as error:
+                self._failure = self._failure or refused(f"write to {topic}", error.args[0])
+                return
             else:
                 self._undelivered[number] += 1
                 return
+
+    def _collect_reports(self, timeout: float) -> None:
+        try:
+            self._producer.poll(timeout)
+        except (KafkaException, SystemError) as exception:
+            # Raised only once, and it says more than the reports of the messages that it has failed.
+            self._failure = refused("write to Kafka", error_in(exception))
 
     def _on_delivery(self, number: int, error: KafkaError | None, message: Message) -> None:
         if error and not self._sent_shorter(number, error, message):

@@ -8,9 +8,11 @@ from concurrent.futures import Executor
 from contextlib import closing, suppress
 from functools import partial
 
+import msgspec
 from aiokafka.errors import KafkaError
 from faust.types import TP
 
+from app.kafka.backlog import Backlog, lost_records
 from app.monitor.outputs import Rejection
 from app.records import Reason
 from app.worker.changelog import Interrupted
@@ -45,9 +47,9 @@ class Partition:
         thread: Executor,
     ) -> None:
         self._tp, self._services, self._consumer, self._read_layout = tp, services, consumer, read_layout
-        self._settings = services.settings.worker
+        self._settings, self._table = services.settings.worker, table
         kafka, commit_offset = services.settings.kafka, partial(consumer.commit_offset, tp)
-        self._checkpoints = Checkpoints(kafka, tp.partition, table, services.outputs, commit_offset, thread)
+        self._checkpoints = Checkpoints(kafka, tp.partition, table.copy, services.outputs, commit_offset, thread)
         self._changed, self._finishing = asyncio.Event(), asyncio.Event()
         self._offset = 0
         self._saved: Position | None = None
@@ -66,6 +68,14 @@ class Partition:
         self._services.metrics.count_batch(len(fetch.records), time.perf_counter() - started)
         self._services.metrics.set_lag(self._tp.partition, fetch.lag)
 
+    def correct(self, backlog: Backlog) -> Backlog:
+        """The group's offset trails by a checkpoint, and a fetch tells the lag only if it has something to read."""
+        if self.is_open:
+            backlog = msgspec.structs.replace(backlog, offset=self._offset)
+            if backlog.waiting is not None:
+                self._services.metrics.set_lag(self._tp.partition, backlog.waiting)
+        return backlog
+
     def finish(self) -> None:
         """Take no more records. `task` ends after a last checkpoint."""
         if not (self.is_open or self._finishing.is_set()):
@@ -77,7 +87,9 @@ class Partition:
     async def _run(self) -> None:
         try:
             stored = await self._recover()
-            self._networks = Networks(self._services, self._tp.partition, self._layout.partitions, self._changed.set)
+            self._networks = Networks(
+                self._services, self._tp.partition, self._layout.partitions, self._table.networks, self._changed.set
+            )
             with closing(self._networks):
                 await self._open(stored)
                 del stored
@@ -127,15 +139,9 @@ class Partition:
             committed = await self._consumer.committed_offset(self._tp)
             return committed if committed is not None and first <= committed <= end else first
         require_partitions(self._services.settings.kafka, self._layout.partitions, position.partitions)
-        if position.topic_id != self._layout.events_id or position.offset > end:
-            problem = f"the topic was made again or cut short; whatever followed offset {position.offset} is gone"
-        elif position.offset < first:
-            problem = (
-                f"offsets {position.offset} to {first - 1} were deleted before they were read; raise its retention"
-            )
-        else:
+        is_cut = position.topic_id != self._layout.events_id or position.offset > end
+        if not (detail := lost_records(*self._tp, position.offset, first, is_cut=is_cut)):
             return position.offset
-        detail = f"{self._tp.topic}, partition {self._tp.partition}: {problem}. Reading on from offset {first}"
         self._networks.report(Rejection(Reason.LOST_RECORDS, detail), position.offset)
         return first
 

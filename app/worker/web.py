@@ -1,14 +1,13 @@
 """The worker's three routes. Faust's own web server, which would show the table to anyone, stays off."""
 
 import logging
-import os
 from collections.abc import Awaitable, Callable
 
 from aiohttp import web
 
 from app.metrics import CONTENT_TYPE, Metrics
+from app.metrics.exposition import cannot_listen
 from app.settings.worker import WorkerSettings
-from detectors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +29,8 @@ async def serve(
     try:
         await web.TCPSite(runner, settings.host, settings.port).start()
     except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise InputError(
-            f"cannot listen on {settings.host}:{settings.port}: {cause}; "
-            "set worker.host or worker.port (HAWKESWATCH_WORKER_PORT=0 takes any free port)"
-        ) from None
+        remedy = "set worker.host or worker.port (HAWKESWATCH_WORKER_PORT=0 takes any free port)"
+        raise cannot_listen(settings.host, settings.port, error, remedy) from None
     host, port = runner.addresses[0][:2]
     log.info("metrics at http://%s:%d/metrics", f"[{host}]" if ":" in host else host, port)
     return runner

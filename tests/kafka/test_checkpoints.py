@@ -13,7 +13,7 @@ from app.worker.changelog import ChangelogReader, ChangelogWriter, Interrupted
 from app.worker.checkpoints import Checkpoints
 from app.worker.stored import Position, StoredNetwork
 from harness.chaos import BELOW_A_CHECKPOINT, configure_topic
-from tests.app.worker.test_table import table_in
+from tests.app.worker.test_disk_copy import copy_in
 
 
 class Owner:
@@ -25,7 +25,7 @@ class Owner:
 
         self._thread = ThreadPoolExecutor(1)
         outputs = SimpleNamespace(delivered=done)
-        self.checkpoints = Checkpoints(kafka, 0, table_in(folder), outputs, done, self._thread)
+        self.checkpoints = Checkpoints(kafka, 0, copy_in(folder), outputs, done, self._thread)
 
     def __enter__(self):
         stored = asyncio.run(self.checkpoints.recover("the topic's id"))

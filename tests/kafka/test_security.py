@@ -80,7 +80,7 @@ def test_a_missing_client_certificate_and_a_wrong_protocol_are_explained(secured
         connect(fresh_settings(secured.settings("SASL_SSL").bootstrap_servers, connect_timeout=0.3))
 
 
-def test_worker_and_commands_run_over_sasl_ssl_and_never_log_the_password(secured, tmp_path):
+def test_worker_and_commands_run_over_sasl_ssl_and_log_neither_the_password_nor_its_renewal(secured, tmp_path):
     kafka = secured.settings("SASL_SSL", mechanism="SCRAM-SHA-512")
     config = write_settings(tmp_path, kafka, log_level="debug")
     events = tmp_path / "events.csv"
@@ -93,8 +93,12 @@ def test_worker_and_commands_run_over_sasl_ssl_and_never_log_the_password(secure
         assert '"firing"' in hawkeswatch("alarms", "--config", config, "--no-follow").stdout
         assert '"monitoring"' in hawkeswatch("state", "net-1", "--config", config).stdout
         assert "nothing" in hawkeswatch("resend", "--config", config).stderr
+        # A broker cuts a connection off at its first request after its login has run out.
+        logins = worker.log.count("Authenticated as")
+        worker.wait_for(lambda: worker.log.count("Authenticated as") >= logins + 4, "each connection to log in twice")
         assert (worker.stop(), pack.stop()) == (0, 0)
     assert "DEBUG" in worker.log
+    assert [line for line in (worker.log + pack.log).splitlines() if " ERROR " in line or " WARNING " in line] == []
     assert PASSWORD not in worker.log + pack.log + config.read_text()
 
 

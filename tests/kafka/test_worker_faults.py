@@ -9,18 +9,18 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from app import EventProducer
-from app.kafka.cluster import connect, ensure_topics, partition_count
-from app.kafka.sender import AtomicSender
+from app.kafka.cluster import connect, ensure_topics
 from app.records import Alarm, DeadLetter
 from app.worker.changelog import ChangelogReader, stored_networks
-from app.worker.layout import require_compaction
+from app.worker.layout import require_policies
 from app.worker.stored import PART_BYTES, POSITION_KEY, Position
 from detectors import InputError
 from harness.chaos import BELOW_A_CHECKPOINT, configure_topic
 from harness.fleet import RULE, Fleet, checkpointed, read_all, write_settings
+from harness.transactions import AtomicSender
 from harness.trapped import TrappedWorker
 from harness.workers import Worker, wait_for
-from tests.kafka.topics import write
+from tests.kafka.topics import delete_topic, write
 
 
 @pytest.fixture
@@ -124,8 +124,7 @@ def test_a_recreated_topic_is_read_from_its_start_and_a_repartitioned_one_is_ref
 
         # Frozen, it meets a new topic in which its old offset is valid.
         worker.freeze()
-        admin.delete_topics([kafka.events_topic])[kafka.events_topic].result()
-        wait_for(lambda: not partition_count(admin, kafka.events_topic), "the topic to go")
+        delete_topic(kafka, kafka.events_topic)
         singles(kafka, 10, 40)
         worker.thaw()
         wait_for_events(worker, config, 40)
@@ -135,8 +134,7 @@ def test_a_recreated_topic_is_read_from_its_start_and_a_repartitioned_one_is_ref
         assert worker.wait() == 2
         assert "has 3 partitions, but the state was kept for 1" in worker.log.splitlines()[-1]
 
-        admin.delete_topics([kafka.state_topic])[kafka.state_topic].result()
-        wait_for(lambda: not partition_count(admin, kafka.state_topic), "the topic to go")
+        delete_topic(kafka, kafka.state_topic)
         worker.start().wait_ready()
         singles(kafka, 40, 45)
         wait_for_events(worker, config, 5)
@@ -145,10 +143,10 @@ def test_a_recreated_topic_is_read_from_its_start_and_a_repartitioned_one_is_ref
 def test_a_state_topic_that_deletes_by_age_is_refused(kafka):
     admin = connect(kafka)
     ensure_topics(kafka)
-    require_compaction(admin, kafka)
+    require_policies(admin, kafka)
     configure_topic(kafka, kafka.state_topic, cleanup_policy="delete")
     with pytest.raises(InputError, match=r"cleanup\.policy=delete"):
-        wait_for(lambda: require_compaction(admin, kafka), "the change to be seen")
+        wait_for(lambda: require_policies(admin, kafka), "the change to be seen")
 
 
 def test_records_deleted_before_they_were_read_are_reported(kafka, tmp_path):

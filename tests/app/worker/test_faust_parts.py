@@ -3,13 +3,17 @@
 import ast
 import asyncio
 import inspect
+import re
 from types import SimpleNamespace
 from unittest.mock import AsyncMock
 
 import faust
 import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.conn import create_conn
+from aiokafka.consumer.fetcher import Fetcher
 from aiokafka.consumer.group_coordinator import GroupCoordinator
+from aiokafka.protocol.metadata import MetadataRequest
 from faust.tables.manager import TableManager
 from faust.transport.consumer import Consumer
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread
@@ -31,8 +35,14 @@ PRIVATE_PARTS = {
     "_update_channels": TableManager.on_start,
     "_fetcher": TableManager.on_stop,
     "_new_transport": faust.App.transport.fget,
+    "_init_fixups": faust.App.__init__,
+    "_allow_auto_topic_creation": MetadataRequest.build,
+    "_request_timeout": faust_parts.Connection.__base__.send,
+    "_buffer": faust_parts._LenientBatch.__base__._read_msg,
+    "_unpack_records": faust_parts.LenientRecords.__base__.__init__,
+    "_records": faust_parts.LenientRecords.__base__._unpack_records,
 }
-OUR_OWN = {"_call", "_announced", "_assignment_of"}
+OUR_OWN = {"_call", "_announced", "_assignment_of", "_retires_at", "_note_lifetime", "_data"}
 
 
 def private_names(source):
@@ -56,6 +66,26 @@ def test_no_other_module_reaches_into_another_object():
         for name, node in private_names(path.read_text()):
             owner = ast.unparse(node.value) if isinstance(node, ast.Attribute) else "self"
             assert owner in ("self", "KafkaError"), f"{path.name} uses {owner}.{name}"
+
+
+@pytest.mark.parametrize(
+    ("name", "user", "ours"),
+    [
+        ("AIOKafkaConnection", create_conn, faust_parts.Connection),
+        ("MemoryRecords", Fetcher._proc_fetch_request, faust_parts.Batches),
+        ("PartitionRecords", Fetcher._proc_fetch_request, faust_parts.LenientRecords),
+    ],
+)
+def test_aiokafka_builds_our_classes(name, user, ours):
+    assert name in user.__code__.co_names
+    assert user.__globals__[name] is ours
+
+
+def test_no_other_module_imports_a_private_name_from_them():
+    for path in set((ROOT / "app").rglob("*.py")) - {ROOT / "app" / "worker" / "faust_parts.py"}:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                assert not re.search(r"\b(faust|aiokafka|mode)\b.*[ .]_", ast.unparse(node)), path.name
 
 
 def test_the_coordinator_can_still_rejoin_and_leave():

@@ -39,7 +39,7 @@ class Bench:
         self.alarm, self.statistic, self.dead_letter = self.alarms.append, self.statistics.append, self.letters.append
         self.changed = asyncio.Event()
         self.services = Services(settings, Plans(settings), Metrics(settings.metrics), self, Tasks())
-        self.networks = Networks(self.services, 0, partitions, self.changed.set)
+        self.networks = Networks(self.services, 0, partitions, {}, self.changed.set)
 
     def event(self, name, payload, partition=0, headers=()):
         value = payload if isinstance(payload, bytes | None) else msgspec.json.encode(payload)
@@ -64,8 +64,9 @@ class Bench:
 def test_silence_is_reported_once_and_resolved_by_the_next_record(tmp_path):
     bench = Bench(tmp_path, idle_timeout=60)
     bench.send("net-1", 1.5)
+    seen_at = bench.networks.changes()["net-1"].seen_at
     for seconds, expected in [(59, []), (61, [("firing", 1.5)]), (500, [("firing", 1.5)])]:
-        bench.networks.mark_idle(time.time() + seconds)
+        bench.networks.mark_idle(seen_at + seconds)
         bench.take()
         assert bench.silences() == expected
     bench.send("net-1", 2.5)

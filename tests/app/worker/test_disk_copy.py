@@ -5,20 +5,20 @@ from types import SimpleNamespace
 import pytest
 from faust.stores.rocksdb import RocksDBOptions
 
+from app.worker.disk_copy import ROCKSDB_OPTIONS, Damaged, DiskCopy
 from app.worker.folder import claim_folder
-from app.worker.table import ROCKSDB_OPTIONS, Damaged, TablePartition
 
 
-def table_in(path):
+def copy_in(path):
     store = SimpleNamespace(rocksdb_options=RocksDBOptions(**ROCKSDB_OPTIONS), partition_path=lambda _: path)
-    return TablePartition(store, 0)
+    return DiskCopy(store, 0)
 
 
 def test_a_damaged_copy_is_noticed_or_is_an_exact_earlier_one(tmp_path):
     chance, original, states = random.Random(1), tmp_path / "original", [{}]
     for _ in range(3):
         # Each opening turns RocksDB's log into a sorted file.
-        table = table_in(original)
+        table = copy_in(original)
         assert table.read()[1] == states[-1]
         for _ in range(2):
             entries = {
@@ -37,7 +37,7 @@ def test_a_damaged_copy_is_noticed_or_is_an_exact_earlier_one(tmp_path):
         content = victim.read_bytes()
         cut = chance.randrange(len(content))
         victim.write_bytes(content[:cut] + chance.choice([b"", bytes([content[cut] ^ 1]) + content[cut + 1 :]]))
-        table = table_in(copy)
+        table = copy_in(copy)
         try:
             bookmark, entries = table.read()
             assert entries == states[bookmark.offset if bookmark else 0]
@@ -50,13 +50,13 @@ def test_a_damaged_copy_is_noticed_or_is_an_exact_earlier_one(tmp_path):
 
 
 def test_damage_that_makes_rocksdb_loop_for_ever_is_noticed(tmp_path, monkeypatch):
-    table = table_in(tmp_path / "copy")
+    table = copy_in(tmp_path / "copy")
     table.write([(b"key", b"value")], "topic", 1)
     table.close()
     (manifest,) = table.path.glob("MANIFEST-*")
     # A record's header: a checksum, a length of 9, and a type that belongs in a recycled log.
     manifest.write_bytes(manifest.read_bytes() + bytes.fromhex("d6dcd633 0900 06") + b"\xa8" * 15)
-    monkeypatch.setattr("app.worker.table.TRIAL_TIMEOUT", 1.0)
+    monkeypatch.setattr("app.worker.disk_copy.TRIAL_TIMEOUT", 1.0)
     with pytest.raises(Damaged, match="hangs or crashes"):
         table.read()
 
