@@ -53,12 +53,7 @@ def test_an_agent_finds_the_state_in_the_table_before_any_checkpoint(kafka, tmp_
     assert (worker.data_dir / "0" / "v1" / "tables" / "networks-0.db" / "CURRENT").exists()
 
 
-def test_the_variables_of_a_pod_do_not_reach_faust(kafka, tmp_path):
-    with Worker(write_settings(tmp_path, kafka), tmp_path / "a", environment=POD_VARIABLES) as worker:
-        assert "WARNING" not in worker.wait_ready().log
-
-
-def test_records_with_a_header_name_that_is_not_utf8_count_once_and_keep_their_other_headers(kafka, tmp_path):
+def test_neither_a_pods_variables_nor_header_names_that_are_not_utf8_disturb_a_worker(kafka, tmp_path):
     config = write_settings(tmp_path, kafka)
     ensure_topics(kafka)
     for start, codec in enumerate(["none", "gzip", "lz4"]):
@@ -68,9 +63,10 @@ def test_records_with_a_header_name_that_is_not_utf8_count_once_and_keep_their_o
             for headers in ([], odd, odd, []):
                 producer.produce(kafka.events_topic, event(float(start)), name, headers=headers)
         producer.flush()
-    with Worker(config, tmp_path / "a") as worker:
+    with Worker(config, tmp_path / "a", environment=POD_VARIABLES) as worker:
         worker.wait_for(lambda: worker.metric("records_total") >= 36, "every record")
         assert (worker.metric("events_total"), worker.metric("repeats_total")) == (27, 9)
+        assert "WARNING" not in worker.log
 
 
 def test_a_compacted_topic_of_events_is_refused_also_when_it_turns_so(kafka, tmp_path):

@@ -2,11 +2,12 @@
 
 import itertools
 from collections import defaultdict
+from contextlib import suppress
 
 import msgspec
 import pytest
 
-from app.kafka.cluster import ensure_topics
+from app.kafka.cluster import ClusterError, ensure_topics
 from app.kafka.resending import resend
 from app.kafka.sender import Sender
 from app.records import DeadLetter
@@ -52,8 +53,8 @@ def everything(_):
     return True
 
 
-# Three letters make three records at each step: the outbox, the events, the notes and the deletions.
-@pytest.mark.parametrize("number", [2, 5, 8, 11])
+# Three letters make three records at each step: the outbox, the events and the notes.
+@pytest.mark.parametrize("number", [2, 5, 8])
 def test_an_interrupted_run_is_finished_by_the_next_whatever_it_selects(kafka, monkeypatch, number):
     refuse(kafka, [letter(0, "unknown_node"), letter(1, "unknown_node"), *map(letter, (2, 4, 5))])
     after_send(monkeypatch, number, lambda: 1 / 0)
@@ -68,6 +69,16 @@ def test_an_interrupted_run_is_finished_by_the_next_whatever_it_selects(kafka, m
 def test_a_run_that_another_overtakes_does_no_harm(kafka, monkeypatch, number):
     refuse(kafka, [*map(letter, (0, 2, 3))])
     after_send(monkeypatch, number, lambda: resend(kafka, everything))
+    resend(kafka, everything)
+    assert counted(kafka) == [0, 2, 3]
+
+
+def test_a_broker_that_is_killed_in_mid_run_doubles_nothing(own_broker, monkeypatch):
+    kafka = own_broker.settings()
+    refuse(kafka, [*map(letter, (0, 2, 3))])
+    after_send(monkeypatch, 5, lambda: own_broker.restart(kill=True))
+    with suppress(ClusterError):
+        resend(kafka, everything)
     resend(kafka, everything)
     assert counted(kafka) == [0, 2, 3]
 
