@@ -13,8 +13,9 @@ from pathlib import Path
 
 import click
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
+from confluent_kafka.cimpl import NewPartitions
 
-from app.kafka.cluster import connect
+from app.kafka.cluster import connect, partition_count
 from app.settings.kafka import KafkaSettings
 from app.worker.changelog import ChangelogReader
 from app.worker.stored import POSITION_KEY
@@ -43,6 +44,12 @@ def configure_topic(kafka: KafkaSettings, topic: str, **config: object) -> None:
         [ConfigResource("topic", topic, incremental_configs=entries)]
     ).values():
         answer.result()
+
+
+def grow_topic(kafka: KafkaSettings, topic: str, partitions: int) -> None:
+    admin = connect(kafka)
+    admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
+    wait_for(lambda: partition_count(admin, topic) == partitions, "the new partitions")
 
 
 class Chaos:

@@ -108,6 +108,11 @@ class Fleet:
     def flush(self) -> None:
         self._sender.flush()
 
+    def find_new_partitions(self) -> None:
+        """As a producer does by itself within five minutes."""
+        self.flush()
+        self._sender = Sender(self.kafka, PATIENCE)
+
     def settle(self) -> dict[str, NetworkStatus]:
         """Wait until a checkpoint holds all that was sent."""
         self.flush()

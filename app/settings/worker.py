@@ -22,6 +22,7 @@ class WorkerSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, om
     idle_timeout: Seconds | None = None
     idle_advance: Seconds | None = None
     expire_after: Seconds | None = None
+    repartition_wait: Interval = 330.0
     max_networks: Count = 100_000
     max_snapshot_bytes: Count = 64 << 20
 

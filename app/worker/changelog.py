@@ -109,11 +109,11 @@ class ChangelogWriter:
         return offsets
 
 
-class ChangelogReader:
-    """Reads the committed entries of one partition."""
+class PartitionReader:
+    """Reads the committed records of one partition."""
 
-    def __init__(self, kafka: KafkaSettings, partition: int) -> None:
-        self._topic, self._partition = kafka.state_topic, partition
+    def __init__(self, kafka: KafkaSettings, topic: str, partition: int) -> None:
+        self._topic, self._partition = topic, partition
         self._consumer = Consumer(
             client_config(kafka)
             | {
@@ -137,8 +137,8 @@ class ChangelogReader:
             tp = TopicPartition(self._topic, self._partition)
             return self._consumer.get_watermark_offsets(tp, timeout=REQUEST_TIMEOUT)
 
-    def read(self, start: int, end: int) -> Iterator[tuple[int, Entry]]:
-        """Yield the entries from offset `start` up to `end`, each after its offset."""
+    def messages(self, start: int, end: int) -> Iterator[Message]:
+        """Those from offset `start` up to `end`."""
         waiting = "if the brokers are up, look for a hanging transaction with kafka-transactions.sh"
         with _attempt(f"read {self._topic}", waiting):
             self._consumer.assign([TopicPartition(self._topic, self._partition, start)])
@@ -149,12 +149,21 @@ class ChangelogReader:
                     if error and error.code() != KafkaError._PARTITION_EOF:
                         raise KafkaException(error)
                     if not error and offset < end:
-                        yield offset, (message.key() or b"", message.value())
+                        yield message
                     # Markers and compaction leave offsets that hold no entry, also at the very end.
                     start = offset if error else offset + 1
                     deadline = time.monotonic() + REQUEST_TIMEOUT
                 if time.monotonic() > deadline:
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+
+class ChangelogReader(PartitionReader):
+    def __init__(self, kafka: KafkaSettings, partition: int) -> None:
+        super().__init__(kafka, kafka.state_topic, partition)
+
+    def read(self, start: int, end: int) -> Iterator[tuple[int, Entry]]:
+        """The entries from offset `start` up to `end`, each after its offset."""
+        return ((each.offset() or 0, (each.key() or b"", each.value())) for each in self.messages(start, end))
 
 
 def last_position(kafka: KafkaSettings, partition: int) -> Position | None:

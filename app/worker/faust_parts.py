@@ -295,9 +295,9 @@ class FetchingApp(faust.App):
     BootStrategy = WithoutProducer
 
     def __init__(self, group: str, **options: Any) -> None:
-        parts = {"TableManager": UnrecoveredTables, "PartitionAssignor": ShrinkingAssignor}
+        options |= {"TableManager": UnrecoveredTables, "PartitionAssignor": ShrinkingAssignor}
         # Left to read the environment, Faust takes APP_VERSION, BROKER_URL and dozens more over these options.
-        super().__init__(group, consumer_auto_offset_reset="none", env={}, **parts | options)
+        super().__init__(group, consumer_auto_offset_reset="none", env={}, **options)
 
     def _init_fixups(self) -> list[Any]:
         """Faust would load Django if DJANGO_SETTINGS_MODULE is set."""

@@ -23,7 +23,7 @@ from app.metrics import Metrics
 from app.monitor import Plans
 from app.settings import Settings
 from app.settings.kafka import KafkaSettings
-from app.worker.carrying import fit_state
+from app.worker.carrying import Carrier
 from app.worker.faust_parts import Fetch, FetchingApp, FetchSchema
 from app.worker.layout import Layout, read_layout, require_policies, warn_of_surprises
 from app.worker.outputs import Outputs
@@ -116,6 +116,7 @@ class Worker:
         self._admin = connect(kafka)
         require_policies(self._admin, kafka)
         warn_of_surprises(self._admin, kafka)
+        self._carrier = Carrier(self._admin, kafka, self._settings.worker.repartition_wait)
         self._events_survey = Survey(kafka, kafka.events_topic, kafka.topic_prefix)
         self._pack_survey = Survey(kafka, kafka.unpacked_topic, kafka.pack_group)
         self._outputs.connect()
@@ -143,7 +144,8 @@ class Worker:
     async def _read_layout(self, partition: int) -> Layout:
         layout = await asyncio.to_thread(read_layout, self._admin, self._settings.kafka)
         if layout != self._fitted:
-            await asyncio.to_thread(fit_state, self._admin, self._settings.kafka, layout, partition)
+            await asyncio.to_thread(self._carrier.fit_state, layout, partition)
+            await asyncio.to_thread(self._outputs.connect)  # or it would place keys among the old partitions
             self._fitted = layout
         return layout
 

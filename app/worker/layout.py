@@ -22,8 +22,13 @@ class Layout(NamedTuple):
     state_partitions: int
 
 
-def partition_of(network: str, partitions: int) -> int:
-    return int(murmur2(network.encode()) & 0x7FFFFFFF) % partitions
+def partition_of(key: bytes, partitions: int) -> int:
+    return int(murmur2(key) & 0x7FFFFFFF) % partitions
+
+
+def destination(key: bytes | None, partition: int, before: int, now: int) -> int:
+    """Where a key goes from `partition` when their number changes. If it was not on its own one, it stays if it can."""
+    return partition_of(key, now) if key and (partition >= now or partition_of(key, before) == partition) else partition
 
 
 def read_layout(admin: AdminClient, kafka: KafkaSettings) -> Layout:

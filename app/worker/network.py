@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 class Record(Protocol):
     """A Kafka record."""
 
+    partition: int
     offset: int
     key: bytes | None
     value: bytes | None
@@ -41,10 +42,10 @@ class Home:
 
     def reject(self, network: str | None, rejection: Rejection, source: Record | int) -> None:
         """Send a dead letter about a record, or else about what had happened by an offset."""
-        offset, key, value = (
-            (source, network.encode() if network else None, rejection.remainder)
+        partition, offset, key, value = (
+            (self.partition, source, network.encode() if network else None, rejection.remainder)
             if isinstance(source, int)
-            else (source.offset, source.key, source.value)
+            else (source.partition, source.offset, source.key, source.value)
         )
         letter = DeadLetter(
             reason=rejection.reason,
@@ -52,7 +53,7 @@ class Home:
             network=network,
             count=rejection.events,
             topic=self.services.settings.kafka.events_topic,
-            partition=self.partition,
+            partition=partition,
             offset=offset,
             key=key,
             value=value,

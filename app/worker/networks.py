@@ -132,7 +132,7 @@ class Networks:
 
     def _check_partition(self, name: str, offset: int) -> None:
         """A network that is on two partitions is on at least one wrong one, so this finds it on any worker."""
-        expected = partition_of(name, self._partitions)
+        expected = partition_of(name.encode(), self._partitions)
         if expected != self._home.partition:
             detail = (
                 f"its records came on partition {self._home.partition}, but its key belongs on {expected}. They are "

@@ -3,10 +3,11 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from functools import partial
+from itertools import islice
 
 import msgspec
 from aiokafka.errors import KafkaError
@@ -18,10 +19,12 @@ from app.records import Reason
 from app.worker.changelog import Interrupted
 from app.worker.checkpoints import Checkpoints
 from app.worker.faust_parts import Fetch, FetchingConsumer
+from app.worker.handover import handed_records
 from app.worker.layout import Layout, require_partitions
+from app.worker.network import Record
 from app.worker.networks import Networks
 from app.worker.services import Services
-from app.worker.stored import Position, StoredPartition
+from app.worker.stored import Handover, Position, StoredPartition
 from app.worker.table import TablePartition
 
 log = logging.getLogger(__name__)
@@ -31,6 +34,7 @@ RETRY_INTERVAL = 1.0
 IDLE_GRACE = 60.0
 LONGEST_IDLE_CHECK = 5.0
 RESTORES_BETWEEN_YIELDS = 100
+HANDED_AT_ONCE = 500
 
 
 class Partition:
@@ -61,11 +65,9 @@ class Partition:
             return
         if fetch.start != self._offset:
             raise RuntimeError(f"partition {self._tp.partition} was read from {fetch.start}, not from {self._offset}")
-        started = time.perf_counter()
-        self._networks.take(fetch.records)
+        self._take(fetch.records)
         self._offset = fetch.end
         self._changed.set()
-        self._services.metrics.count_batch(len(fetch.records), time.perf_counter() - started)
         self._services.metrics.set_lag(self._tp.partition, fetch.lag)
 
     def correct(self, backlog: Backlog) -> Backlog:
@@ -105,12 +107,15 @@ class Partition:
             self._services.metrics.revoke([self._tp.partition])
 
     async def _recover(self) -> StoredPartition:
+        cause = None
         while True:
             try:
                 self._layout = await self._read_layout()
                 return await self._checkpoints.recover(self._layout.state_id)
             except Interrupted as error:
-                log.warning("partition %d is waiting for Kafka: %s", self._tp.partition, error)
+                if str(error) != cause:
+                    cause = str(error)
+                    log.warning("partition %d is waiting for Kafka: %s", self._tp.partition, cause)
                 await asyncio.sleep(RETRY_INTERVAL)
 
     async def _open(self, stored: StoredPartition) -> None:
@@ -123,6 +128,8 @@ class Partition:
             self._networks.restore(name, network)
             if count % RESTORES_BETWEEN_YIELDS == 0:
                 await asyncio.sleep(0)
+        if isinstance(stored.position, Handover) and stored.position.topic_id == self._layout.events_id:
+            await self._take_handover(stored.position)
         log.info("partition %d: %d networks, from offset %d", self._tp.partition, len(self._networks), self._offset)
         self._services.metrics.set_lag(self._tp.partition, end - self._offset)
         self.is_open = True
@@ -132,6 +139,18 @@ class Partition:
         if patience := self._settings.idle_timeout or self._settings.expire_after:
             self._services.tasks.spawn(self._watch_for_silence(patience))
         await self._consumer.read_from(self._tp, self._offset, self)
+
+    async def _take_handover(self, handover: Handover) -> None:
+        """No checkpoint is made meanwhile, so after a crash it starts again and sends the same outputs."""
+        records = handed_records(self._services.settings.kafka, self._tp.partition, handover)
+        while batch := await asyncio.to_thread(lambda: list(islice(records, HANDED_AT_ONCE))):
+            self._take(batch)
+        self._offset = max(self._offset, handover.unread[self._tp.partition][1])
+
+    def _take(self, records: Sequence[Record]) -> None:
+        started = time.perf_counter()
+        self._networks.take(records)
+        self._services.metrics.count_batch(len(records), time.perf_counter() - started)
 
     async def _first_offset(self, position: Position | None, first: int, end: int) -> int:
         """The replay guard: reading resumes where the state ends, whatever offset the group has committed."""

@@ -1,6 +1,6 @@
 """What a checkpoint holds. The state topic and RocksDB have the same keys and values, for each partition:
 
-position             a `Position`
+position             a `Position`, or a `Handover` just after the events topic has grown
 network/<n>/<name>   part n of a `StoredNetwork`, cut to fit Kafka's message size
 """
 
@@ -13,7 +13,6 @@ import msgspec
 from app.records import Alarm
 from detectors import InputError
 
-VERSION = 1
 PART_BYTES = 512 << 10
 POSITION_KEY = b"position"
 NETWORK_PREFIX = b"network/"
@@ -24,7 +23,7 @@ Entry = tuple[bytes, bytes | None]  # None deletes the key
 
 
 class Versioned(msgspec.Struct, frozen=True, kw_only=True):
-    version: int = VERSION
+    version: int = 1
 
 
 class Position(Versioned, frozen=True):
@@ -33,6 +32,15 @@ class Position(Versioned, frozen=True):
     offset: int
     topic_id: str
     partitions: int
+
+
+class Handover(Position, frozen=True, kw_only=True):
+    """The topic had `before` partitions. The networks lack their records in these spans of offsets, by partition."""
+
+    before: int
+    unread: dict[int, tuple[int, int]]
+    # A release that knows only version 1 would skip those records.
+    version: int = 2
 
 
 class StoredNetwork(Versioned, frozen=True):
@@ -79,7 +87,7 @@ def decode_partition(entries: Iterable[Entry]) -> StoredPartition:
         if value is None:
             continue
         if key == POSITION_KEY:
-            position = _decode(value, Position)
+            position = _decode(value, Position, Handover)
         elif key.startswith(NETWORK_PREFIX):
             index, name = _split(key)
             pieces[name][index] = value
@@ -105,11 +113,14 @@ def _split(key: bytes) -> tuple[int, str]:
 Value = TypeVar("Value", bound=Versioned)
 
 
-def _decode(value: bytes, kind: type[Value]) -> Value:
+def _decode(value: bytes, *kinds: type[Value]) -> Value:
+    """`kinds` has a type for each version, from 1."""
     try:
         version = msgspec.msgpack.decode(value, type=Versioned).version
-        if version == VERSION:
-            return msgspec.msgpack.decode(value, type=kind)
+        if 1 <= version <= len(kinds):
+            return msgspec.msgpack.decode(value, type=kinds[version - 1])
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"the stored state cannot be read: {error}") from None
-    raise InputError(f"the stored state has version {version}, and this release reads {VERSION}: upgrade hawkeswatch")
+    raise InputError(
+        f"the stored state has version {version}, and this release reads {len(kinds)}: upgrade hawkeswatch"
+    )

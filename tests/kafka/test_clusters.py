@@ -1,12 +1,7 @@
 """What ordinary producers, pods and operators do to a worker."""
 
-import asyncio
-
 import msgspec
-from aiokafka import AIOKafkaClient, TopicPartition
 from aiokafka.protocol.fetch import FetchRequest
-from aiokafka.protocol.produce import ProduceRequest
-from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from confluent_kafka import Producer
 
@@ -14,11 +9,12 @@ from app.kafka.cluster import connect, ensure_topics, partition_count
 from app.kafka.config import client_config
 from app.records import DeadLetter
 from app.records.origin import HEADER, Origin, encode_origin
+from app.worker.layout import partition_of
 from harness.chaos import configure_topic
 from harness.fleet import Fleet, checkpointed, read_all, write_settings
 from harness.transactions import AtomicSender
 from harness.workers import Process, Worker, wait_for
-from tests.kafka.topics import delete_topic, write
+from tests.kafka.topics import NOT_UTF8, ask_leader, delete_topic, write, write_raw
 
 POD_VARIABLES = {
     "APP_VERSION": "1.4.2",
@@ -33,10 +29,9 @@ def event(time):
     return msgspec.json.encode({"node": "1", "time": time})
 
 
-def foreign_producer(kafka, **config):
+def foreign_producer(kafka):
     """One with librdkafka's defaults, which let it make a topic by writing to it."""
-    config = {key.replace("_", "."): value for key, value in config.items()}
-    return Producer(client_config(kafka) | {"allow.auto.create.topics": True, "partitioner": "murmur2_random"} | config)
+    return Producer(client_config(kafka) | {"allow.auto.create.topics": True, "partitioner": "murmur2_random"})
 
 
 def counts(config):
@@ -56,13 +51,12 @@ def test_an_agent_finds_the_state_in_the_table_before_any_checkpoint(kafka, tmp_
 def test_neither_a_pods_variables_nor_header_names_that_are_not_utf8_disturb_a_worker(kafka, tmp_path):
     config = write_settings(tmp_path, kafka)
     ensure_topics(kafka)
-    for start, codec in enumerate(["none", "gzip", "lz4"]):
-        producer = foreign_producer(kafka, compression_type=codec, linger_ms=1000)
-        odd = [(b"tr\xffce", b"1"), (HEADER, encode_origin(Origin(1, "source", None, [start])))]
+    # Plain, gzip and lz4, in several batches of each partition's one fetch.
+    for number, codec in enumerate([0, 1, 3]):
+        odd = [(NOT_UTF8, b"1"), (HEADER, encode_origin(Origin(1, "source", None, [number])))]
         for name in (b"net-1", b"net-2", b"net-3"):
-            for headers in ([], odd, odd, []):
-                producer.produce(kafka.events_topic, event(float(start)), name, headers=headers)
-        producer.flush()
+            records = [(name, event(number), headers) for headers in ([], odd, odd, [])]
+            write_raw(kafka, kafka.events_topic, partition_of(name, kafka.partitions), records, codec)
     with Worker(config, tmp_path / "a", environment=POD_VARIABLES) as worker:
         worker.wait_for(lambda: worker.metric("records_total") >= 36, "every record")
         assert (worker.metric("events_total"), worker.metric("repeats_total")) == (27, 9)
@@ -112,35 +106,25 @@ def test_state_follows_a_topic_that_a_producer_makes_and_an_operator_makes_again
     assert {letter.reason for letter in read_all(kafka, kafka.dead_letters_topic, DeadLetter)} == {"lost_records"}
 
 
-async def upset_sequence(kafka, topic):
+def upset_sequence(kafka, topic):
     """Write in the name of the topic's only producer. A leader that has lost confirmed records disagrees likewise."""
-    client = AIOKafkaClient(bootstrap_servers=kafka.servers)
-    await client.bootstrap()
-    await client.add_topic(topic)
-    leader = client.cluster.leader_for_partition(TopicPartition(topic, 0))
-    answer = await client.send(leader, FetchRequest(0, 1, 1 << 20, 0, [(topic, [(0, 0, 1 << 20)])]))
-    _, _, count, *_, data = answer.topics[0][1][0]
+    _, _, count, *_, data = ask_leader(kafka, topic, 0, FetchRequest(0, 1, 1 << 20, 0, [(topic, [(0, 0, 1 << 20)])]))
     first = MemoryRecords(data).next_batch()
-    batch = DefaultRecordBatchBuilder(2, 0, False, first.producer_id, first.producer_epoch, count, 1 << 20)
-    for offset in range(1000):
-        batch.append(offset, None, None, b"", [])
-    await client.send(leader, ProduceRequest(None, -1, 60_000, [(topic, [(0, bytes(batch.build()))])]))
-    await client.close()
+    write_raw(kafka, topic, 0, [(None, b"", [])] * 1000, producer=(first.producer_id, first.producer_epoch, count))
 
 
-def test_a_fatal_producer_error_gives_one_message_and_loses_nothing(kafka, tmp_path):
+def test_a_fatal_producer_error_gives_one_message_and_no_checkpoint(kafka, tmp_path):
     kafka = msgspec.structs.replace(kafka, partitions=1)
     fleet = Fleet(tmp_path, kafka, 4, 40.0, statistics_interval=0)
     fleet.send(10.0)
     with Worker(fleet.config, tmp_path / "a") as worker:
         fleet.settle()
-        asyncio.run(upset_sequence(kafka, kafka.statistics_topic))
+        upset_sequence(kafka, kafka.statistics_topic)
         fleet.send(30.0)
         assert worker.wait() == 2
-        (message,) = (line for line in worker.log.splitlines() if " INFO " not in line)
-        assert "sequence" in message
-        worker.start()
-        assert fleet.differences() == []
+    (message,) = (line for line in worker.log.splitlines() if " INFO " not in line)
+    assert "sequence" in message
+    assert {status.watermark for status in checkpointed(fleet.config).values()} == {10.0}
 
 
 def test_input_that_waits_is_reported_when_nothing_is_read(kafka, tmp_path):

@@ -6,7 +6,6 @@ from contextlib import closing
 import msgspec
 import pytest
 from confluent_kafka import TopicPartition
-from confluent_kafka.admin import NewPartitions
 
 from app import EventProducer
 from app.kafka.cluster import connect, ensure_topics
@@ -116,8 +115,8 @@ def test_a_snapshot_above_the_message_size_survives_and_a_dead_letter_above_it_i
     assert (letter.reason, letter.value) == ("undecodable", None)
 
 
-def test_a_recreated_topic_is_read_from_its_start_and_a_repartitioned_one_is_refused(kafka, tmp_path):
-    config, admin = write_settings(tmp_path, kafka), connect(kafka)
+def test_a_recreated_topic_is_read_from_its_start(kafka, tmp_path):
+    config = write_settings(tmp_path, kafka)
     with Worker(config, tmp_path / "a") as worker:
         singles(kafka, 0, 10)
         wait_for_events(worker, config, 10)
@@ -129,15 +128,6 @@ def test_a_recreated_topic_is_read_from_its_start_and_a_repartitioned_one_is_ref
         worker.thaw()
         wait_for_events(worker, config, 40)
         assert {letter.reason for letter in dead_letters(kafka)} == {"lost_records"}
-
-        admin.create_partitions([NewPartitions(kafka.events_topic, 3)])[kafka.events_topic].result()
-        assert worker.wait() == 2
-        assert "has 3 partitions, but the state was kept for 1" in worker.log.splitlines()[-1]
-
-        delete_topic(kafka, kafka.state_topic)
-        worker.start().wait_ready()
-        singles(kafka, 40, 45)
-        wait_for_events(worker, config, 5)
 
 
 def test_a_state_topic_that_deletes_by_age_is_refused(kafka):

@@ -1,6 +1,11 @@
 """Writing to topics and reading them back, for tests of the clients."""
 
+import asyncio
+
 import msgspec
+from aiokafka import AIOKafkaClient, TopicPartition
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 
 from app.kafka.cluster import connect, ensure_topics, partition_count
 from app.kafka.reader import TopicReader
@@ -10,6 +15,14 @@ from app.settings import Settings, save_settings
 from harness.workers import wait_for
 
 
+class _Latin1(str):
+    def encode(self, *_):
+        return super().encode("latin-1")
+
+
+NOT_UTF8 = _Latin1("tracé")
+
+
 def write(kafka, topic, records):
     """`records` are pairs of key and value. A struct or a dict is written as JSON."""
     ensure_topics(kafka, topic)
@@ -17,6 +30,29 @@ def write(kafka, topic, records):
     for key, value in records:
         sender.send(topic, key, value if isinstance(value, bytes | None) else msgspec.json.encode(value))
     sender.flush()
+
+
+def ask_leader(kafka, topic, partition, request):
+    """Its answer about that partition, to a request that no client would make."""
+
+    async def ask():
+        client = AIOKafkaClient(bootstrap_servers=kafka.servers)
+        await client.bootstrap()
+        await client.add_topic(topic)
+        answer = await client.send(client.cluster.leader_for_partition(TopicPartition(topic, partition)), request)
+        await client.close()
+        return answer.topics[0][1][0]
+
+    return asyncio.run(ask())
+
+
+def write_raw(kafka, topic, partition, records, codec=0, producer=(-1, -1, -1)):
+    """One batch of keys, values and headers. `producer` is an id, an epoch and a sequence number."""
+    batch = _DefaultRecordBatchBuilderPy(2, codec, False, *producer, 1 << 20)
+    for offset, record in enumerate(records):
+        batch.append(offset, None, *record)
+    request = ProduceRequest(None, -1, 60_000, [(topic, [(partition, bytes(batch.build()))])])
+    assert ask_leader(kafka, topic, partition, request)[1] == 0
 
 
 def read(kafka, topic):

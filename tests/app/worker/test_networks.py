@@ -28,6 +28,7 @@ class Record(NamedTuple):
     key: bytes
     value: bytes | None
     headers: tuple
+    partition: int = 0
 
 
 class Bench:

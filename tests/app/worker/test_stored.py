@@ -4,7 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.records import Alarm
-from app.worker.stored import PART_BYTES, POSITION_KEY, Position, StoredNetwork, decode_partition, encode_partition
+from app.worker.stored import (
+    PART_BYTES,
+    POSITION_KEY,
+    Handover,
+    Position,
+    StoredNetwork,
+    decode_partition,
+    encode_partition,
+)
 from detectors import InputError
 from tests.support import DATA
 
@@ -32,6 +40,14 @@ def test_version_1_is_still_read():
     assert (stored.position, stored.networks) == (POSITION, SAMPLE)
 
 
+def test_a_position_of_version_2_is_still_read():
+    value = b"\x86\xa6offset\x00\xa8topic_id\xa2id\xaapartitions\x0c\xa6before\x04"
+    value += b"\xa6unread\x82\x01\x92\x46\x5a\x05\x92\x00\x09\xa7version\x02"
+    assert decode_partition([(POSITION_KEY, value)]).position == Handover(
+        0, "id", 12, before=4, unread={1: (70, 90), 5: (0, 9)}
+    )
+
+
 sizes = st.none() | st.sampled_from([0, 10, PART_BYTES - 40, PART_BYTES, 3 * PART_BYTES])
 
 
@@ -52,8 +68,8 @@ def test_networks_that_grow_shrink_and_vanish_leave_just_their_latest_state(chec
 
 
 def test_a_newer_version_is_refused():
-    with pytest.raises(InputError, match=r"version 2.*upgrade"):
-        decode_partition([(POSITION_KEY, msgspec.msgpack.encode({"version": 2, "offsets": []}))])
+    with pytest.raises(InputError, match=r"version 3.*upgrade"):
+        decode_partition([(POSITION_KEY, msgspec.msgpack.encode({"version": 3, "offsets": []}))])
 
 
 @given(st.sampled_from([POSITION_KEY, b"network/0/a", b"network/x/a", b"network/0/\xff", b"network/"]), st.binary())
