@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 @click.command("alarms")
 @config_option
 @click.option("--network", metavar="GLOB", help="Only the networks with this name or pattern.")
-@click.option("--new", "only_new", is_flag=True, help="Skip the alarms that are already in the topic.")
+@click.option("--new", "only_new", is_flag=True, help="Skip the alarms that are already there at the first start.")
 @click.option("--follow/--no-follow", default=True, show_default=True, help="Keep waiting for more.")
 @click.option("--group", metavar="NAME", help="Continue from where this consumer group left off.")
 def command(settings: "Settings", network: str | None, only_new: bool, follow: bool, group: str | None) -> None:

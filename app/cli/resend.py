@@ -26,7 +26,7 @@ from app.settings import Settings
 def command(settings: Settings, network: str | None, reasons: tuple[str, ...], dry_run: bool) -> None:
     """Send dead letters to the workers again, after a fix.
 
-    Only the refused events of a record are sent, and no letter is sent twice.
+    Only the refused events of a record are sent, and no letter counts twice.
     """
     from app.kafka.resending import resend, waiting_letters
 
