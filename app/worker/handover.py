@@ -47,6 +47,6 @@ def handed_records(kafka: KafkaSettings, partition: int, handover: Handover) -> 
 def _headers(message: Message) -> Sequence[tuple[str, bytes | None]]:
     """After a name that is not UTF-8, confluent-kafka returns with its error still set. `call` raises it here."""
     try:
-        return call(message.headers) or ()  # type: ignore[return-value]
+        return call(message.headers) or ()  # type: ignore[arg-type]
     except (UnicodeDecodeError, SystemError):
         return ()
