@@ -1,7 +1,7 @@
 """The state topic, which is the table's changelog. Calls block; the module needs no Faust."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
@@ -9,7 +9,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, error_in, partition_count, refused
 from app.kafka.config import client_config
 from app.settings.kafka import KafkaSettings
-from app.worker.stored import Entry, StoredNetwork, decode_partition, network_in
+from app.worker.stored import POSITION_KEY, Entry, Position, StoredNetwork, decode_partition, network_in
 
 TRANSACTION_TIMEOUT = 60.0
 
@@ -68,6 +68,19 @@ class ChangelogWriter:
 
     def begin(self, entries: list[Entry]) -> int:
         """Write entries that no reader sees until `commit`, and return the offset of the last."""
+        return max(self._begin({self._partition: entries}))
+
+    def commit(self) -> None:
+        with _attempt(f"commit a checkpoint to {self._topic}"):
+            # Waiting for ever would stop this partition's checkpoints without a sign.
+            self._producer.commit_transaction(TRANSACTION_TIMEOUT)
+
+    def write_across(self, entries: Mapping[int, list[Entry]]) -> None:
+        """Commit entries to several partitions at once. Their own writers must have been fenced."""
+        self._begin(entries)
+        self.commit()
+
+    def _begin(self, entries: Mapping[int, list[Entry]]) -> list[int]:
         offsets: list[int] = []
         errors: list[KafkaError] = []
 
@@ -80,8 +93,9 @@ class ChangelogWriter:
         with _attempt(f"write a checkpoint to {self._topic}"):
             self._producer.begin_transaction()
             try:
-                for key, value in entries:
-                    self._producer.produce(self._topic, value, key, self._partition, report)
+                for partition, own in entries.items():
+                    for key, value in own:
+                        self._producer.produce(self._topic, value, key, partition, report)
                 self._producer.flush(TRANSACTION_TIMEOUT)
             except KafkaException as exception:
                 if exception.args[0].code() not in _ALREADY_FAILED:
@@ -90,21 +104,16 @@ class ChangelogWriter:
             if errors:
                 # A failed transaction refuses this, and only then names the cause.
                 self._producer.commit_transaction(TRANSACTION_TIMEOUT)
-            if len(offsets) < len(entries):
+            if len(offsets) < sum(map(len, entries.values())):
                 raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
-        return max(offsets)
-
-    def commit(self) -> None:
-        with _attempt(f"commit a checkpoint to {self._topic}"):
-            # Waiting for ever would stop this partition's checkpoints without a sign.
-            self._producer.commit_transaction(TRANSACTION_TIMEOUT)
+        return offsets
 
 
-class ChangelogReader:
-    """Reads the committed entries of one partition."""
+class PartitionReader:
+    """Reads the committed records of one partition."""
 
-    def __init__(self, kafka: KafkaSettings, partition: int) -> None:
-        self._topic, self._partition = kafka.state_topic, partition
+    def __init__(self, kafka: KafkaSettings, topic: str, partition: int) -> None:
+        self._topic, self._partition = topic, partition
         self._consumer = Consumer(
             client_config(kafka)
             | {
@@ -128,8 +137,8 @@ class ChangelogReader:
             tp = TopicPartition(self._topic, self._partition)
             return self._consumer.get_watermark_offsets(tp, timeout=REQUEST_TIMEOUT)
 
-    def read(self, start: int, end: int) -> Iterator[tuple[int, Entry]]:
-        """Yield the entries from offset `start` up to `end`, each after its offset."""
+    def messages(self, start: int, end: int) -> Iterator[Message]:
+        """Those from offset `start` up to `end`."""
         waiting = "if the brokers are up, look for a hanging transaction with kafka-transactions.sh"
         with _attempt(f"read {self._topic}", waiting):
             self._consumer.assign([TopicPartition(self._topic, self._partition, start)])
@@ -140,12 +149,35 @@ class ChangelogReader:
                     if error and error.code() != KafkaError._PARTITION_EOF:
                         raise KafkaException(error)
                     if not error and offset < end:
-                        yield offset, (message.key() or b"", message.value())
+                        yield message
                     # Markers and compaction leave offsets that hold no entry, also at the very end.
                     start = offset if error else offset + 1
                     deadline = time.monotonic() + REQUEST_TIMEOUT
                 if time.monotonic() > deadline:
                     raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+
+
+class ChangelogReader(PartitionReader):
+    def __init__(self, kafka: KafkaSettings, partition: int) -> None:
+        super().__init__(kafka, kafka.state_topic, partition)
+
+    def read(self, start: int, end: int) -> Iterator[tuple[int, Entry]]:
+        """The entries from offset `start` up to `end`, each after its offset."""
+        return ((each.offset() or 0, (each.key() or b"", each.value())) for each in self.messages(start, end))
+
+
+def last_position(kafka: KafkaSettings, partition: int) -> Position | None:
+    """That of the latest checkpoint, found by reading backwards in growing steps."""
+    with closing(ChangelogReader(kafka, partition)) as reader:
+        first, end = reader.span()
+        position, step = None, 16
+        while position is None and end > first:
+            start = max(end - step, first)
+            position = decode_partition(
+                entry for _, entry in reader.read(start, end) if entry[0] == POSITION_KEY
+            ).position
+            end, step = start, step * 16
+        return position
 
 
 def stored_networks(kafka: KafkaSettings, network: str | None = None) -> list[tuple[int, str, StoredNetwork]]:

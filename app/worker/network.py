@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 class Record(Protocol):
     """A Kafka record."""
 
+    partition: int
     offset: int
     key: bytes | None
     value: bytes | None
@@ -41,10 +42,10 @@ class Home:
 
     def reject(self, network: str | None, rejection: Rejection, source: Record | int) -> None:
         """Send a dead letter about a record, or else about what had happened by an offset."""
-        offset, key, value = (
-            (source, network.encode() if network else None, rejection.remainder)
+        partition, offset, key, value = (
+            (self.partition, source, network.encode() if network else None, rejection.remainder)
             if isinstance(source, int)
-            else (source.offset, source.key, source.value)
+            else (source.partition, source.offset, source.key, source.value)
         )
         letter = DeadLetter(
             reason=rejection.reason,
@@ -52,7 +53,7 @@ class Home:
             network=network,
             count=rejection.events,
             topic=self.services.settings.kafka.events_topic,
-            partition=self.partition,
+            partition=partition,
             offset=offset,
             key=key,
             value=value,
@@ -71,6 +72,10 @@ class Network:
         self._fitting = self._too_large = self._closed = False
         self._series = home.services.metrics.track(home.partition, name, monitor.status(), len(stored.snapshot or b""))
         self._series.silent = self._silence is not None
+
+    @property
+    def monitor(self) -> Monitor:
+        return self._monitor
 
     def take(self, records: Sequence[Record], now: float) -> Sequence[Record] | None:
         """Apply records. If one of them makes the network expire, stop there and return those after it."""

@@ -3,23 +3,28 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from functools import partial
+from itertools import islice
 
+import msgspec
 from aiokafka.errors import KafkaError
 from faust.types import TP
 
+from app.kafka.backlog import Backlog, lost_records
 from app.monitor.outputs import Rejection
 from app.records import Reason
 from app.worker.changelog import Interrupted
 from app.worker.checkpoints import Checkpoints
 from app.worker.faust_parts import Fetch, FetchingConsumer
+from app.worker.handover import handed_records
 from app.worker.layout import Layout, require_partitions
+from app.worker.network import Record
 from app.worker.networks import Networks
 from app.worker.services import Services
-from app.worker.stored import Position, StoredPartition
+from app.worker.stored import Handover, Position, StoredPartition
 from app.worker.table import TablePartition
 
 log = logging.getLogger(__name__)
@@ -29,6 +34,7 @@ RETRY_INTERVAL = 1.0
 IDLE_GRACE = 60.0
 LONGEST_IDLE_CHECK = 5.0
 RESTORES_BETWEEN_YIELDS = 100
+HANDED_AT_ONCE = 500
 
 
 class Partition:
@@ -45,9 +51,9 @@ class Partition:
         thread: Executor,
     ) -> None:
         self._tp, self._services, self._consumer, self._read_layout = tp, services, consumer, read_layout
-        self._settings = services.settings.worker
+        self._settings, self._table = services.settings.worker, table
         kafka, commit_offset = services.settings.kafka, partial(consumer.commit_offset, tp)
-        self._checkpoints = Checkpoints(kafka, tp.partition, table, services.outputs, commit_offset, thread)
+        self._checkpoints = Checkpoints(kafka, tp.partition, table.copy, services.outputs, commit_offset, thread)
         self._changed, self._finishing = asyncio.Event(), asyncio.Event()
         self._offset = 0
         self._saved: Position | None = None
@@ -59,12 +65,18 @@ class Partition:
             return
         if fetch.start != self._offset:
             raise RuntimeError(f"partition {self._tp.partition} was read from {fetch.start}, not from {self._offset}")
-        started = time.perf_counter()
-        self._networks.take(fetch.records)
+        self._take(fetch.records)
         self._offset = fetch.end
         self._changed.set()
-        self._services.metrics.count_batch(len(fetch.records), time.perf_counter() - started)
         self._services.metrics.set_lag(self._tp.partition, fetch.lag)
+
+    def correct(self, backlog: Backlog) -> Backlog:
+        """The group's offset trails by a checkpoint, and a fetch tells the lag only if it has something to read."""
+        if self.is_open:
+            backlog = msgspec.structs.replace(backlog, offset=self._offset)
+            if backlog.waiting is not None:
+                self._services.metrics.set_lag(self._tp.partition, backlog.waiting)
+        return backlog
 
     def finish(self) -> None:
         """Take no more records. `task` ends after a last checkpoint."""
@@ -77,7 +89,9 @@ class Partition:
     async def _run(self) -> None:
         try:
             stored = await self._recover()
-            self._networks = Networks(self._services, self._tp.partition, self._layout.partitions, self._changed.set)
+            self._networks = Networks(
+                self._services, self._tp.partition, self._layout.partitions, self._table.networks, self._changed.set
+            )
             with closing(self._networks):
                 await self._open(stored)
                 del stored
@@ -93,12 +107,15 @@ class Partition:
             self._services.metrics.revoke([self._tp.partition])
 
     async def _recover(self) -> StoredPartition:
+        cause = None
         while True:
             try:
                 self._layout = await self._read_layout()
                 return await self._checkpoints.recover(self._layout.state_id)
             except Interrupted as error:
-                log.warning("partition %d is waiting for Kafka: %s", self._tp.partition, error)
+                if str(error) != cause:
+                    cause = str(error)
+                    log.warning("partition %d is waiting for Kafka: %s", self._tp.partition, cause)
                 await asyncio.sleep(RETRY_INTERVAL)
 
     async def _open(self, stored: StoredPartition) -> None:
@@ -111,6 +128,8 @@ class Partition:
             self._networks.restore(name, network)
             if count % RESTORES_BETWEEN_YIELDS == 0:
                 await asyncio.sleep(0)
+        if isinstance(stored.position, Handover) and stored.position.topic_id == self._layout.events_id:
+            await self._take_handover(stored.position)
         log.info("partition %d: %d networks, from offset %d", self._tp.partition, len(self._networks), self._offset)
         self._services.metrics.set_lag(self._tp.partition, end - self._offset)
         self.is_open = True
@@ -121,21 +140,27 @@ class Partition:
             self._services.tasks.spawn(self._watch_for_silence(patience))
         await self._consumer.read_from(self._tp, self._offset, self)
 
+    async def _take_handover(self, handover: Handover) -> None:
+        """No checkpoint is made meanwhile, so after a crash it starts again and sends the same outputs."""
+        records = handed_records(self._services.settings.kafka, self._tp.partition, handover)
+        while batch := await asyncio.to_thread(lambda: list(islice(records, HANDED_AT_ONCE))):
+            self._take(batch)
+        self._offset = max(self._offset, handover.unread[self._tp.partition][1])
+
+    def _take(self, records: Sequence[Record]) -> None:
+        started = time.perf_counter()
+        self._networks.take(records)
+        self._services.metrics.count_batch(len(records), time.perf_counter() - started)
+
     async def _first_offset(self, position: Position | None, first: int, end: int) -> int:
         """The replay guard: reading resumes where the state ends, whatever offset the group has committed."""
         if position is None:
             committed = await self._consumer.committed_offset(self._tp)
             return committed if committed is not None and first <= committed <= end else first
         require_partitions(self._services.settings.kafka, self._layout.partitions, position.partitions)
-        if position.topic_id != self._layout.events_id or position.offset > end:
-            problem = f"the topic was made again or cut short; whatever followed offset {position.offset} is gone"
-        elif position.offset < first:
-            problem = (
-                f"offsets {position.offset} to {first - 1} were deleted before they were read; raise its retention"
-            )
-        else:
+        is_cut = position.topic_id != self._layout.events_id or position.offset > end
+        if not (detail := lost_records(*self._tp, position.offset, first, is_cut=is_cut)):
             return position.offset
-        detail = f"{self._tp.topic}, partition {self._tp.partition}: {problem}. Reading on from offset {first}"
         self._networks.report(Rejection(Reason.LOST_RECORDS, detail), position.offset)
         return first
 
