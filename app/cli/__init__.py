@@ -8,7 +8,7 @@ import click
 # The summaries are here so that `--help` imports no command.
 COMMANDS = {
     "demo": "Watch simulated networks change, on an embedded broker.",
-    "inspect": "Say how a file of events is read.",
+    "inspect": "Say how a file is read, and what is in it.",
     "learn": "Learn what is normal, and write settings that watch it.",
     "detect": "Run the detectors over a file, and print the alarms.",
     "fit": "Fit a model to events by maximum likelihood.",
