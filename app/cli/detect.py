@@ -116,7 +116,9 @@ class _Run:
     def report(self, recording: Recording) -> NetworkReport:
         traces = {name: Trace.join(parts) for name, parts in self._traces.items()}
         network, model = self._monitor.network, self._monitor.model
-        return NetworkReport(network, recording, model, traces, self._limits, self._alarms, self._alarm_models, self._normals)
+        return NetworkReport(
+            network, recording, model, traces, self._limits, self._alarms, self._alarm_models, self._normals
+        )
 
     def _handle(self, output: Output) -> None:
         match output:

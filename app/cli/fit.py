@@ -1,19 +1,17 @@
 """`hawkeswatch fit`: a model from events."""
 
-import csv
 from pathlib import Path
 from typing import Any, get_args
 
 import click
 import numpy as np
-from scipy import sparse
 
 from app.cli.file_options import event_file, time_span
 from app.cli.mask import mask_option, read_mask
 from app.cli.output_file import OutputFile
 from app.cli.terminal import console, listed, progress
 from app.files import Recording
-from app.settings import read_model, write_model
+from app.settings import write_model
 from detectors import HawkesModel, InputError, fit, goodness_of_fit
 from detectors.fitting.estimate import LARGEST_RADIUS, Family
 from detectors.fitting.likelihood import distance_on_ticks

@@ -154,7 +154,9 @@ def _fit(events: Batch, names: Sequence[str], kept: Sequence[str], until: float,
     position = {name: index for index, name in enumerate(nodes)}
     renumbered = np.array([position.get(name, -1) for name in names], np.int32)[events.nodes]
     try:
-        learned = detectors.learn(*merged(Batch(events.times, renumbered)), nodes, until=until, **rule.learning_options())
+        learned = detectors.learn(
+            *merged(Batch(events.times, renumbered)), nodes, until=until, **rule.learning_options()
+        )
     except (ValueError, ArithmeticError) as error:
         return Fit(until, str(error))
     detector = ScanSettings(name="scan", threshold=learned.threshold, tuning=learned.tuning)

@@ -44,7 +44,9 @@ def sentence(alarm: Alarm, observed: int, expected: float, timezone: str | None)
     """Such as "checkout: 62% below normal since 14:05, led by eu-1 and eu-2", with the counts."""
     calendar, lasted = Calendar.at(alarm.time, timezone), alarm.time - alarm.change_time
     since = f"since {calendar.moment(alarm.change_time, lasted)}"
-    counts = f"{observed:,} event{'' if observed == 1 else 's'} in {calendar.length(lasted)}, {rounded(expected)} expected"
+    counts = (
+        f"{observed:,} event{'' if observed == 1 else 's'} in {calendar.length(lasted)}, {rounded(expected)} expected"
+    )
     nodes = [cause for cause in alarm.explanation if cause.source is None][:NAMED_IN_SENTENCE]
     direction = "up" if observed > expected else "down"
     if not nodes or (not _is_near(observed, expected) and nodes[0].direction == direction and nodes[0].expected):

@@ -32,7 +32,11 @@ def alarm_card(report: NetworkReport, span: Timespan, number: int) -> Markup:
     causes = leading_causes(alarm)
     explanation = _causes(report, span, alarm) if causes else tag("p.note", "It names no particular node or edge.")
     drawing = graph(report.network, report.alarm_models[alarm.id], causes)
-    return tag("article.card", tag("div", heading, alarm.summary and tag("p", tag("b", tag("bdi", alarm.summary))), story, explanation), drawing)
+    return tag(
+        "article.card",
+        tag("div", heading, alarm.summary and tag("p", tag("b", tag("bdi", alarm.summary))), story, explanation),
+        drawing,
+    )
 
 
 def alarm_list(report: NetworkReport, span: Timespan) -> Content:

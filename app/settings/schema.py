@@ -12,8 +12,8 @@ from app.records.limits import MAX_BUFFERED_EVENTS
 from app.settings.detectors import DetectorSettings, Finite, NonNegative, Positive, ScanSettings
 from app.settings.kafka import KafkaSettings
 from app.settings.metrics import MetricsSettings
-from app.settings.worker import WorkerSettings
 from app.settings.phrases import interval_of, share_of, span_of
+from app.settings.worker import WorkerSettings
 from detectors import InputError
 from detectors.learning import LEAST_CHANGE
 from detectors.timezones import zone_of

@@ -174,7 +174,7 @@ class Network:
         self.advance()
         status = self._monitor.status()
         if marker.expire:
-            firing = [self._silence, *(detector.alarm for detector in status.detectors)]
+            firing = [self._silence, *(alarm for each in status.detectors for alarm in (*each.earlier, each.alarm))]
             self._resolve([alarm for alarm in firing if alarm])
             return True
         if self._silence is None:

@@ -129,7 +129,18 @@ def fit(
         refine = partial(spectrum.refine, model, data, (times[inside], nodes[inside]), length, width, penalty)
         model = refine(decay)
         if whole is not None:
-            common = fit(times, nodes, node_names, width=width, period=period, slots=slots, schedule=schedule, leave_out=gaps, penalty=penalty, mask=mask)
+            common = fit(
+                times,
+                nodes,
+                node_names,
+                width=width,
+                period=period,
+                slots=slots,
+                schedule=schedule,
+                leave_out=gaps,
+                penalty=penalty,
+                mask=mask,
+            )
             if 1 / SIMILAR_DECAY < _decay(common) / _decay(model) < SIMILAR_DECAY:
                 model = refine(_decay(common))
     return _stabilised(model, exposure)
@@ -184,7 +195,9 @@ def _checked_mask(mask: ArrayLike | sparse.sparray | None, node_count: int) -> s
     return sparse.csr_array(mask, copy=True) != 0
 
 
-def _assemble(names: Sequence[str], kernel: Kernel, cycle: BaselineTable, schedule: Schedule | None, inputs: list[Inputs]) -> HawkesModel:
+def _assemble(
+    names: Sequence[str], kernel: Kernel, cycle: BaselineTable, schedule: Schedule | None, inputs: list[Inputs]
+) -> HawkesModel:
     rates, sources, weights = zip(*inputs, strict=True)
     baseline = np.mean(rates / cycle.rates.T, axis=1)
     if cycle.period and schedule is None:

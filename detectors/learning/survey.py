@@ -9,7 +9,21 @@ import numpy as np
 from detectors.compiled import Floats, Indices, compiled
 from detectors.grid import steps_until
 from detectors.learning.folds import Fold
-from detectors.scan.ledger import EPISODES, EXPECTED_EVENTS, SHORTFALL, NOW, TIME, Ledger, Normal, enter, follow, mark, normal_of, open_ledger, pass_over
+from detectors.scan.ledger import (
+    EPISODES,
+    EXPECTED_EVENTS,
+    NOW,
+    SHORTFALL,
+    TIME,
+    Ledger,
+    Normal,
+    enter,
+    follow,
+    mark,
+    normal_of,
+    open_ledger,
+    pass_over,
+)
 from detectors.scan.rush import add_early_steps
 from detectors.scan.sizes import GAUGES, is_due, measure, octave_of, since
 from detectors.spans import overlaps

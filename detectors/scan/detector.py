@@ -27,7 +27,19 @@ from detectors.scan.incident import (
     no_incident,
     rules_of,
 )
-from detectors.scan.ledger import FIRST_MARK, FIRST_NODE, LEVEL, SHORTFALL, NOW, SETTLED, TIME, Ledger, forget, keep, open_ledger
+from detectors.scan.ledger import (
+    FIRST_MARK,
+    FIRST_NODE,
+    LEVEL,
+    NOW,
+    SETTLED,
+    SHORTFALL,
+    TIME,
+    Ledger,
+    forget,
+    keep,
+    open_ledger,
+)
 from detectors.scan.rush import add_early_steps
 from detectors.scan.sizes import FALL, NEWCOMERS, RISE
 from detectors.scan.steps import Cusums, close_steps

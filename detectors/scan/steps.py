@@ -79,8 +79,23 @@ def close_steps(
         is_watched = not overlaps(rules.gaps, begin, end)
         if is_watched:
             felt_times, felt_nodes = times[oldest:last], nodes[oldest:last]
-            weigh(channels, edges, kernel, baseline, level, tally, suspects, felt_times, felt_nodes, first - oldest, excitation, gain)
-            expect(edges, kernel, baseline, level, felt_times, felt_nodes, begin, end, exposure, edge_exposure, expected)
+            weigh(
+                channels,
+                edges,
+                kernel,
+                baseline,
+                level,
+                tally,
+                suspects,
+                felt_times,
+                felt_nodes,
+                first - oldest,
+                excitation,
+                gain,
+            )
+            expect(
+                edges, kernel, baseline, level, felt_times, felt_nodes, begin, end, exposure, edge_exposure, expected
+            )
             _compare(channels, edges, suspects, observed, expected, exposure, edge_exposure, gain, exposed)
             _accumulate(channels, gain, observed, expected, exposed, begin, end, tally)
         evidence, onset = mix(channels, tally, end, parts, scores)
@@ -90,7 +105,9 @@ def close_steps(
             while entered < len(events[0]) and events[0][entered] < end:
                 entered += 1
             step = events[0][taken:entered], events[1][taken:entered], end, is_watched
-            statistic[closed], change_time[closed], news = judge(rules, ledger, incident, *step, evidence, onset, scratch)
+            statistic[closed], change_time[closed], news = judge(
+                rules, ledger, incident, *step, evidence, onset, scratch
+            )
             if not news and evidence > rules.threshold:
                 hold_down(tally[EVIDENCE], rules.threshold / evidence)
         else:
