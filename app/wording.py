@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 from detectors.timezones import DAY, HOUR, zone_of
@@ -35,7 +36,7 @@ class Calendar(NamedTuple):
         """Such as "3 h 10 min"."""
         if not self.timezone:
             return rounded(length)
-        for (name, unit), (lesser_name, lesser) in zip(_UNITS, _UNITS[1:], strict=False):
+        for (name, unit), (lesser_name, lesser) in pairwise(_UNITS):
             whole, rest = divmod(round(length / lesser), unit // lesser)
             if length >= unit:
                 return f"{whole:,} {name}" + (f" {rest} {lesser_name}" if rest and whole < 100 else "")

@@ -15,6 +15,8 @@ BENCHMARKS = (
     "fitting",
     "windows",
     "scan",
+    "cycles",
+    "corpus",
 )
 
 # Too long to be part of a run of them all.

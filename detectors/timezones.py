@@ -56,5 +56,6 @@ def clock_of(timezone: str | None) -> Clock:
 @uncounted
 def offset_at(clock: Clock, time: float) -> tuple[float, float]:
     """How far ahead the wall clock is at `time`, and when that next changes."""
-    era = 0 if len(clock.shifts) == 1 else min(np.searchsorted(clock.shifts, time, side="right"), len(clock.shifts) - 1)
+    last = len(clock.shifts) - 1
+    era = min(int(np.searchsorted(clock.shifts, time, side="right")), last) if last else 0
     return clock.offsets[era], clock.shifts[era]

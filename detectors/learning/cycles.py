@@ -38,8 +38,9 @@ PATTERNS = (
 
 # The events of prior belief in each cell, from which held-out likelihood chooses.
 SHRINKAGES = 4.0 ** np.arange(-1, 6)[:, np.newaxis, np.newaxis]
-# The held-out log-likelihood that a pattern must gain, in units of the counts' dispersion. Noise gains under 1.
-LEAST_GAIN = 4.0
+# The held-out log-likelihood that a pattern must gain, in units of the counts' dispersion. Of the hundreds that are
+# tried, noise often gives one a gain of 4.
+LEAST_GAIN = 8.0
 # A node with fewer events follows the network's cycle.
 LEAST_NODE_EVENTS = 100
 # A node that is as concentrated as one that fires in this share of the time is a job, and no guide to the others.
@@ -49,10 +50,11 @@ SLACK = 1 / 48
 
 
 class Cycles(NamedTuple):
-    """The `schedule` of the whole sample, one fitted without each fold, and how far a job may be out of step."""
+    """The `schedule` of the whole sample, one fitted without each fold, and the `jobs` with their `slack`."""
 
     schedule: Schedule | None = None
     held_out: tuple[Schedule | None, ...] = (None,) * FOLDS
+    jobs: tuple[str, ...] = ()
     slack: float = 0.0
 
 
@@ -115,7 +117,8 @@ class _Frame:
             self._schedule(shared[row], {name: factors[row] for name, factors in own_factors.items()})
             for row in range(FOLDS + 1)
         )
-        return Cycles(whole, tuple(held_out), SLACK * self._day)
+        names = tuple(self._sample.names[node] for node in jobs)
+        return Cycles(whole, tuple(held_out), names, SLACK * self._day if jobs else 0.0)
 
     def counts(self, chosen: np.ndarray) -> Floats:
         return np.bincount(self._places[chosen], minlength=FOLDS * SLOTS).reshape(FOLDS, SLOTS).astype(float)
@@ -125,6 +128,12 @@ class _Frame:
         return float((counts * np.log(rates) - self._exposure * rates).sum())
 
     def refined(self, counts: Floats, factors: Floats) -> _Profile:
+        once = self._passed(counts, factors)
+        # A coarse pattern can push a quiet cell further than a shrunken finer one brings it back.
+        factors = factors if once is factors else self._passed(counts, once)
+        return _Profile(factors, self.likelihood(counts, factors))
+
+    def _passed(self, counts: Floats, factors: Floats) -> Floats:
         for cells in self._patterns:
             rates = self._rates(counts, factors)
             observed, expected = _by_cell(counts, cells), _by_cell(self._exposure * rates[:FOLDS], cells)
@@ -136,7 +145,7 @@ class _Frame:
             gain = min(gains[best].sum(), FOLDS * np.median(gains[best]))
             if gain > LEAST_GAIN * _dispersion(observed, expected * ratios[best, :FOLDS]):
                 factors = factors * ratios[best][:, cells]
-        return _Profile(factors, self.likelihood(counts, factors))
+        return factors
 
     def _rates(self, counts: Floats, factors: Floats) -> Floats:
         """Each row of factors, at the height that fits the folds it was made from."""
@@ -170,7 +179,7 @@ def _by_cell(by_slot: Floats, cells: Counts) -> Floats:
 def _dispersion(observed: Floats, expected: Floats) -> float:
     """The mean deviance of the cells in which anything was expected, or Poisson's if that is more."""
     deviance = 2 * (xlogy(observed, observed / np.maximum(expected, 1e-9)) - observed + expected).sum()
-    return max(float(deviance) / max(np.count_nonzero(expected > 0.1), 1), 1.0)
+    return max(float(deviance) / max(int(np.count_nonzero(expected > 0.1)), 1), 1.0)
 
 
 def _repeats_after(factors: Floats) -> int:

@@ -1,7 +1,7 @@
 """Every part of the sample, seen through a model that was fitted without it."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,7 +19,7 @@ from detectors.scan import Scan, ScanTuning
 from detectors.scan.channels import tabulate_edges
 from detectors.scan.intensity import expect
 
-Mask = ArrayLike | sparse.sparray | None
+Mask: TypeAlias = ArrayLike | sparse.sparray | None
 
 # An edge must stand this many standard errors above chance.
 PENALTY = 3.0
@@ -42,12 +42,12 @@ class Fold(NamedTuple):
         model, (times, nodes, *_), size = self.model, self.whole, len(self.model.nodes)
         observed, expected = np.zeros((2, blocks, size + 1))
         tables = tabulate_edges(model), model.kernel_table, model.baseline_table, np.ones(size)
-        *scratch, within = np.empty(size), np.empty(len(model.weights)), np.empty(size + 1)
+        exposure, edge_exposure, within = np.empty(size), np.empty(len(model.weights)), np.empty(size + 1)
         for block, part in enumerate(self.part.split(blocks)):
             observed[block] = [*part.counts, len(part.times)]
             for begin, end in part.spans.tolist():
                 felt = slice(*times.searchsorted([begin - model.reach, end]))
-                expect(*tables, times[felt], nodes[felt], begin, end, *scratch, within)
+                expect(*tables, times[felt], nodes[felt], begin, end, exposure, edge_exposure, within)
                 expected[block] += within
         return observed, expected
 

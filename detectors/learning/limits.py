@@ -13,25 +13,37 @@ from msgspec.structs import replace
 
 from detectors.compiled import Floats
 from detectors.kernels import Exponential
+from detectors.learning.cycles import Cycles
 from detectors.learning.folds import Fold
 from detectors.learning.sample import FOLDS
 from detectors.learning.survey import Survey, survey
 from detectors.learning.wander import wanders
 from detectors.scan import ScanTuning, Tolerance
 from detectors.scan.channels import network_weight
-from detectors.scan.sizes import FALL, NEWCOMERS
+from detectors.scan.sizes import FALL, MIX
 from detectors.scan.tuning import Windows
 
 # Evidence lasts, and the longest window is, this share of the sample: it cannot vouch for anything slower.
 HORIZON = 0.5
 
-# For each unit of reach, in the order of the gauges. A count can burst to any height but fall only to zero, and the
-# mix of many nodes is steadier than any one of them.
-WINDOW_MARGINS = np.array([6.0, 2.5, 2.2, 8.0])
-SHORTFALL_MARGIN, CUSUM_MARGIN = 1.7, 2.4
-# Added to the peaks, which a lucky sample would leave near zero: a share of the root of a window's events; events;
-# and evidence.
-WINDOW_ALLOWANCE, SHORTFALL_ALLOWANCE, CUSUM_ALLOWANCE = 0.02, 8.0, 4.0
+# A limit is a peak of normal data plus an allowance, times a margin for each unit of reach. The allowances are for
+# peaks that a lucky sample leaves near zero.
+#
+# In the order of the gauges: a count can burst to any height but fall only to zero, and the mix of many nodes is
+# steadier than their total.
+WINDOW_MARGINS = np.array([4.6, 2.2, 1.1, 8.0])
+# As a share of the root of the total, and in spreads.
+TOTAL_ALLOWANCE, MIX_ALLOWANCE = 0.02, 0.5
+# In events.
+SHORTFALL_MARGIN, SHORTFALL_ALLOWANCE = 1.45, 8.0
+# In nats, where the model cannot be trusted.
+CUSUM_MARGIN, CUSUM_ALLOWANCE = 0.65, 6.0
+
+# In nats, where it can. A true model is doubted about once in e^DOUBT times. MISFIT is for the errors of its estimate,
+# which have longer to add up in use than in a fold.
+DOUBT, MISFIT = 4.0, 2.5
+# A fall of the total is one test and not one for each pair of nodes, so it needs only this share of the threshold.
+TOTAL_FALL_SHARE = 0.8
 
 # Where events burst, a node's evidence may climb by this much over the sample, or by this much for each event of an
 # average node if that is more. So one burst cannot raise an alarm, though a lasting change can.
@@ -48,7 +60,7 @@ class Trials(NamedTuple):
     folds: Sequence[Fold]
     grid: float
     substeps: int
-    slack: float
+    cycles: Cycles
     tick: float
     advance: Callable[[], None]
 
@@ -71,27 +83,31 @@ def set_limits(trials: Trials, fits: bool, arl: float, least_change: float) -> t
     nodes = dict(zip(sample.names, own, strict=True))
     tuning = ScanTuning(network=total, nodes=nodes, horizon=horizon, least_change=least_change)
 
-    trusted = _trusting(trials, tuning, reach) if fits else None
+    trusted = _trusting(trials, tuning, reach) if fits and not trials.cycles.jobs else None
     # Below one false alarm in a few folds, a margin would be no margin.
     reach = max(reach, 1.0)
-    tuning, threshold = (tuning, trusted) if trusted else _wary(trials, tuning, reach)
+    tuning, threshold = trusted or _wary(trials, tuning, reach)
     threshold = round(threshold, 1)
 
-    found = survey(trials.whole, trials.folds, trials.slack, trials.grid, trials.substeps, horizon)
+    found = survey(trials.whole, trials.folds, trials.cycles, trials.grid, trials.substeps, horizon)
     shortfalls = (SHORTFALL_MARGIN * reach * (found.shortfalls + SHORTFALL_ALLOWANCE)).round(1).tolist()
-    nodes = {name: replace(tuning.nodes[name], shortfall=limit) for name, limit in zip(nodes, shortfalls, strict=True)}
+    nodes = {
+        name: replace(tuning.nodes[name], shortfall=shortfall, spread=tuple(spread))
+        for name, shortfall, spread in zip(nodes, shortfalls, found.spreads.T.round(1).tolist(), strict=True)
+    }
     return replace(tuning, nodes=nodes, windows=_windows(trials, found, threshold, reach)), threshold, bool(trusted)
 
 
-def _trusting(trials: Trials, tuning: ScanTuning, reach: float) -> float | None:
-    """The threshold for data that follows the model. None if the statistic rises higher than such data would let it."""
+def _trusting(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTuning, float] | None:
+    """For data that follows the model. None if the statistic rises higher than such data would let it."""
     own, held_out = trials.peaks(tuning)
     sample = trials.whole.part
     # A likelihood ratio passes e^b about once in e^b events at most, and the total's is weighted.
-    if max(own, held_out.max()) > math.log(len(sample.times) * max(network_weight(len(sample.names)), 1.0)) + 1:
+    if max(own, held_out.max()) > math.log(len(sample.times) * max(network_weight(len(sample.names)), 1.0)) + DOUBT:
         return None
     # The tail is then e^−b, and the peaks follow Gumbel's law.
-    return max(float(held_out.mean()) - np.euler_gamma + reach, 1.0)
+    threshold = max(float(held_out.mean()) - np.euler_gamma + reach + MISFIT, 1.0)
+    return replace(tuning, network=replace(tuning.network, patchiness=TOTAL_FALL_SHARE)), threshold
 
 
 def _wary(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTuning, float]:
@@ -116,7 +132,8 @@ def _windows(trials: Trials, found: Survey, threshold: float, reach: float) -> W
     typical = np.nansum(np.maximum(found.sizes, 0.0), axis=0) / np.maximum(seen, 1)
     # No less than Poisson noise gives: two of its standard deviations, given enough windows.
     typical = np.maximum(typical, np.sqrt(np.minimum(halvings / 6, 1.0)))
-    typical[:NEWCOMERS] += WINDOW_ALLOWANCE * np.sqrt(expected)
+    typical[:MIX] += TOTAL_ALLOWANCE * np.sqrt(expected)
+    typical[MIX] += MIX_ALLOWANCE
     limits = typical * (1 + WINDOW_MARGINS[:, np.newaxis] * reach / (halvings + 3))
     rise, fall, mix, strangers = (tuple(row) for row in limits.round(2).tolist())
 
@@ -133,6 +150,7 @@ def _windows(trials: Trials, found: Survey, threshold: float, reach: float) -> W
         episodes=float(f"{found.episodes:.4g}"),
         newcomers=float(f"{found.newcomers:.3g}"),
         hold=round(float(hold)),
-        slack=trials.slack,
+        jobs=trials.cycles.jobs,
+        slack=trials.cycles.slack,
         substeps=trials.substeps,
     )

@@ -23,7 +23,7 @@ def find_period(sample: Sample, tick: float) -> float | None:
     """The period of the strongest rhythm that keeps time like a clock, if there is one."""
     span = sample.until - sample.start
     shares = (sample.times - sample.start) / span
-    counts = np.bincount(np.minimum((shares * BINS).astype(int), BINS - 1), minlength=BINS)
+    counts = np.bincount(np.minimum((shares * BINS).astype(int), BINS - 1), minlength=BINS).astype(float)
     # Padding puts two frequencies in each cycle a stretch, so that no peak falls between them.
     power = np.abs(np.fft.rfft(counts - counts.mean(), 2 * BINS)) ** 2
     stands_out = power > LEAST_PEAK * ndimage.median_filter(power, 65, mode="mirror")

@@ -125,7 +125,7 @@ def learn(
         advance()
 
     goodness, fits = _test_fit(model, sample, tick)
-    trials = Trials(Fold(sample, sample, model), folds, grid, substeps, cycles.slack, tick, advance)
+    trials = Trials(Fold(sample, sample, model), folds, grid, substeps, cycles, tick, advance)
     tuning, threshold, follows_model = set_limits(trials, fits, arl, least_change)
 
     traces = (trace for fold in folds for trace in fold.scan(tuning, grid, threshold))

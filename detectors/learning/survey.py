@@ -8,6 +8,7 @@ import numpy as np
 
 from detectors.compiled import Floats, Indices, compiled
 from detectors.grid import steps_until
+from detectors.learning.cycles import Cycles
 from detectors.learning.folds import Fold
 from detectors.scan.ledger import (
     EPISODES,
@@ -25,8 +26,11 @@ from detectors.scan.ledger import (
     pass_over,
 )
 from detectors.scan.rush import add_early_steps
-from detectors.scan.sizes import GAUGES, is_due, measure, octave_of, since
+from detectors.scan.sizes import GAUGES, is_due, measure, octave_of, since, widen
 from detectors.spans import overlaps
+
+# Two standard deviations of Poisson noise.
+LEAST_SPREAD = 1.0
 
 
 class Survey(NamedTuple):
@@ -36,47 +40,44 @@ class Survey(NamedTuple):
     episodes: float
     newcomers: float
     sizes: Floats  # [fold, gauge, octave]; NaN where no window of that length ended in the fold
+    spreads: Floats  # [octave, node]
     shortfalls: Floats  # [node]
 
 
-def survey(whole: Fold, folds: Sequence[Fold], slack: float, grid: float, substeps: int, horizon: float) -> Survey:
-    """Go through the folds in one run, each with its own model, so that a window can be longer than a fold."""
+def survey(whole: Fold, folds: Sequence[Fold], cycles: Cycles, grid: float, substeps: int, horizon: float) -> Survey:
     sample, size, events = whole.part, len(whole.model.nodes), len(whole.part.times)
     shortest = max(events * grid / sample.duration, 1.0)
     octaves = max(int(math.log2(events * horizon / sample.duration / shortest)), 0) + 1
     newcomers = (sum(float(fold.part.counts[fold.is_new].sum()) for fold in folds) + 0.5) / events
-    episodes, sizes = _episodes(whole) / events, np.full((len(folds), GAUGES, octaves), np.nan)
-    shortfalls, ledger, last = np.zeros(size), open_ledger(size, horizon / grid, sample.start), 0
-    for fold, peaks in zip(folds, sizes, strict=True):
-        normal = normal_of(fold.model, episodes, newcomers, slack, horizon)
-        first, last = last, steps_until(sample.start, grid, fold.part.until + grid / 1000)
-        times, nodes, *_ = sample.between(sample.start + first * grid, sample.start + last * grid)
-        steps, substep = np.arange(first + 1, last + 1) * substeps, grid / substeps
-        steps = add_early_steps(steps, times, normal, sample.start, substep, last * substeps, 0)
-        nodes = np.where(fold.is_new[nodes], size, nodes).astype(np.int32)
-        _survey(normal, ledger, times, nodes, sample.start + steps * substep, sample.gaps, shortest, peaks, shortfalls)
-    return Survey(shortest, episodes, newcomers, sizes, shortfalls)
+    peaks, spreads = np.full((len(folds), GAUGES, octaves), np.nan), np.full((octaves, size), LEAST_SPREAD)
+    found = Survey(shortest, _episodes_per_event(whole, cycles), newcomers, peaks, spreads, np.zeros(size))
+    # The mix is measured in spreads, which the first pass finds.
+    for _ in range(2):
+        peaks[:], ledger, last = np.nan, open_ledger(size, horizon / grid, sample.start), 0
+        # One run goes through all the folds, each with its own model, so that a window can be longer than a fold.
+        for place, fold in enumerate(folds):
+            normal = normal_of(fold.model, cycles.jobs, cycles.slack, found.episodes, newcomers, horizon)
+            first, last = last, steps_until(sample.start, grid, fold.part.until + grid / 1000)
+            times, nodes, *_ = sample.between(sample.start + first * grid, sample.start + last * grid)
+            steps, substep = np.arange(first + 1, last + 1) * substeps, grid / substeps
+            steps = add_early_steps(steps, times, normal, sample.start, substep, last * substeps, 0)
+            nodes = np.where(fold.is_new[nodes], size, nodes).astype(np.int32)
+            _survey(normal, ledger, times, nodes, sample.start + steps * substep, sample.gaps, found, place)
+    return found
 
 
-def _episodes(whole: Fold) -> float:
+def _episodes_per_event(whole: Fold, cycles: Cycles) -> float:
     _, (times, nodes, names, start, until, _), model = whole
-    ledger = open_ledger(len(names), 1.0, start)
-    enter(normal_of(model, 1.0, 0.0, 0.0, 1.0), ledger, times, nodes, until, np.empty(len(names)))
-    return float(ledger.counts[NOW, EPISODES])
+    ledger, normal = open_ledger(len(names), 1.0, start), normal_of(model, cycles.jobs, 0.0, 0.0, 0.0, 1.0)
+    enter(normal, ledger, times, nodes, until, np.empty(len(names)))
+    return float((ledger.counts[NOW, EPISODES] + 1) / (whole.part.counts[~normal.is_job].sum() + 1))
 
 
 @compiled
 def _survey(
-    normal: Normal,
-    ledger: Ledger,
-    times: Floats,
-    nodes: Indices,
-    ends: Floats,
-    gaps: Floats,
-    shortest: float,
-    peaks: Floats,
-    shortfalls: Floats,
+    normal: Normal, ledger: Ledger, times: Floats, nodes: Indices, ends: Floats, gaps: Floats, found: Survey, fold: int
 ) -> None:
+    peaks, shortfalls = found.sizes[fold], found.shortfalls
     counts, scratch, last = ledger.counts, np.empty((2, ledger.counts.shape[1])), 0
     for end in ends:
         first = last
@@ -93,8 +94,9 @@ def _survey(
         for row in range(len(counts)):
             if is_due(counts, row, normal.horizon):
                 since(counts, row, scratch[0])
-                measure(scratch[0], 0.0, scratch[1])
-                octave = min(int(octave_of(scratch[0, EXPECTED_EVENTS], shortest)), peaks.shape[1] - 1)
+                octave = min(int(octave_of(scratch[0, EXPECTED_EVENTS], found.shortest)), peaks.shape[1] - 1)
+                widen(scratch[0], found.spreads[octave])
+                measure(scratch[0], found.spreads[octave], 0.0, scratch[1])
                 for gauge in range(GAUGES):
                     if not peaks[gauge, octave] >= scratch[1, gauge]:
                         peaks[gauge, octave] = scratch[1, gauge]

@@ -23,9 +23,7 @@ from detectors.scan.incident import (
     SHORTFALLS,
     TURNED,
     Incident,
-    against_incident,
     no_incident,
-    rules_of,
 )
 from detectors.scan.ledger import (
     FIRST_MARK,
@@ -40,7 +38,9 @@ from detectors.scan.ledger import (
     keep,
     open_ledger,
 )
+from detectors.scan.rules import rules_of
 from detectors.scan.rush import add_early_steps
+from detectors.scan.settled import against_incident
 from detectors.scan.sizes import FALL, NEWCOMERS, RISE
 from detectors.scan.steps import Cusums, close_steps
 from detectors.scan.tuning import ScanTuning

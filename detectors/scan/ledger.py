@@ -4,27 +4,33 @@ The counts since any such mark are a window. Marks thin out with age, so a few d
 """
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from detectors.baseline import BaselineTable, add_baseline, piece_at
 from detectors.compiled import Floats, Indices, uncounted
 from detectors.model import HawkesModel
+from detectors.timezones import HOUR, offset_at
 
 # A row of counts holds these, then each node's events, then each node's expected events. The last node stands for all
 # those that the model lacks.
 TIME, STEP, EVENTS, EXPECTED_EVENTS, EPISODES, EXPECTED_EPISODES, FIRST_NODE = range(7)
 # The rows before the marks: the counts up to now, to when the normal last moved, and to when an incident last did.
 NOW, FOLLOWED, SETTLED, FIRST_MARK = range(4)
-# Rows of `Ledger.nodes`. The LEVEL in the last column is that of the episodes.
-LEVEL, LAST_EVENT, SHORTFALL = range(3)
+# Rows of `Ledger.nodes`. The last column holds the LEVEL of the episodes, and as LAST_EVENT the last time at which the
+# jobs could not be timed. A job is ALLOWED so many events by now, and has OWED so many for less than its slack.
+LEVEL, LAST_EVENT, SHORTFALL, ALLOWED, OWED = range(5)
 
 # An event is a whole episode if its node was quiet before it for this share of a mean gap. So a burst counts as one.
 EPISODE_GAP = 0.35
 # A node's shortfall gains its expected events and loses this many for each that comes, so it grows only on a node that
 # has all but stopped.
-MADE_GOOD = 4.0
+MADE_GOOD = 3.0
+# A job's run is as expected if its size is within this factor of the usual.
+RUN_LEEWAY = 2.0
 
 # The normal moves this many times in a horizon, by these shares of what the total and each node have strayed since.
 # That keeps up with growth of a percent a day, but not with a change that the longest window could find.
@@ -40,9 +46,10 @@ class Normal(NamedTuple):
     baseline: BaselineTable
     gains: Floats  # [node], its events for each one from its baseline
     totals: Floats  # [piece], the network's rate
+    is_job: NDArray[np.bool_]
+    slack: float
     episodes: float
     newcomers: float
-    slack: float
     horizon: float
 
 
@@ -51,15 +58,18 @@ class Ledger(NamedTuple):
     nodes: Floats  # [row, node + 1]
 
 
-def normal_of(model: HawkesModel, episodes: float, newcomers: float, slack: float, horizon: float) -> Normal:
+def normal_of(
+    model: HawkesModel, jobs: Collection[str], slack: float, episodes: float, newcomers: float, horizon: float
+) -> Normal:
     table, gains = model.baseline_table, model.mean_rates() / model.mean_baseline()
-    return Normal(table, gains, table.rates @ gains, *map(float, (episodes, newcomers, slack, horizon)))
+    is_job = np.array([node in jobs for node in model.nodes])
+    return Normal(table, gains, table.rates @ gains, is_job, *map(float, (slack, episodes, newcomers, horizon)))
 
 
 def open_ledger(size: int, steps: float, now: float) -> Ledger:
     """For windows of up to `steps` steps."""
     marks = 2 * (math.ceil(math.log2(max(steps, 2))) + 1)
-    ledger = Ledger(np.zeros((FIRST_MARK + marks, FIRST_NODE + 2 * (size + 1))), np.zeros((3, size + 1)))
+    ledger = Ledger(np.zeros((FIRST_MARK + marks, FIRST_NODE + 2 * (size + 1))), np.zeros((OWED + 1, size + 1)))
     ledger.counts[NOW, TIME] = ledger.nodes[LAST_EVENT] = now
     ledger.nodes[LEVEL] = 1.0
     forget(ledger)
@@ -99,19 +109,23 @@ def enter(normal: Normal, ledger: Ledger, times: Floats, nodes: Indices, end: fl
     """Add the step that ends at `end`, whose events these are."""
     row, size, begin = ledger.counts[NOW], len(normal.gains), ledger.counts[NOW, TIME]
     level, last_event, shortfall = ledger.nodes[LEVEL], ledger.nodes[LAST_EVENT], ledger.nodes[SHORTFALL]
+    usual, expected, unmoved = scratch[:size], 0.0, 0.0
+    _expect(normal, begin, end, usual)
+    if normal.slack:
+        _expect_of_jobs(normal, ledger, nodes, end, usual, scratch[size : 2 * size])
     for event in range(len(times)):
         time, node = times[event], nodes[event]
         row[FIRST_NODE + node] += 1.0
-        if node < size:
-            rate = normal.baseline.rates[piece_at(normal.baseline, time), node] * normal.gains[node]
-            row[EPISODES] += min((time - last_event[node]) * rate / EPISODE_GAP, 1.0)
-            last_event[node] = time
-            shortfall[node] -= MADE_GOOD
-
-    usual, expected, unmoved = scratch[:size], 0.0, 0.0
-    _expect(normal, begin, end, usual)
+        if node == size:
+            continue
+        rate = normal.baseline.rates[piece_at(normal.baseline, time), node] * normal.gains[node]
+        episode = min((time - last_event[node]) * rate / EPISODE_GAP, 1.0)
+        row[EPISODES] += normal.episodes if normal.is_job[node] else episode
+        last_event[node] = time
+        shortfall[node] -= MADE_GOOD
     for node in range(size):
         row[FIRST_NODE + size + 1 + node] += level[node] * usual[node]
+        shortfall[node] = max(shortfall[node] + level[node] * usual[node], 0.0)
         expected += level[node] * usual[node]
         unmoved += usual[node]
     row[-1] += normal.newcomers * expected
@@ -120,13 +134,32 @@ def enter(normal: Normal, ledger: Ledger, times: Floats, nodes: Indices, end: fl
     row[EXPECTED_EPISODES] += level[size] * normal.episodes * unmoved
     row[TIME], row[STEP] = end, row[STEP] + 1.0
 
-    # A job may run early or late, so nothing is missed within `slack` of its last event or of now.
-    if normal.slack:
-        _expect(normal, begin - normal.slack, end - normal.slack, usual)
+
+@uncounted
+def _expect_of_jobs(normal: Normal, ledger: Ledger, nodes: Indices, end: float, usual: Floats, due: Floats) -> None:
+    """A job may run early or late. So its events are expected as they come, or else once its slack has run out."""
+    begin, slack, size, clock = ledger.counts[NOW, TIME], normal.slack, len(usual), normal.baseline.clock
+    level, allowed, owed = ledger.nodes[LEVEL], ledger.nodes[ALLOWED], ledger.nodes[OWED]
+    # Schedulers differ in what they do with the hour that daylight saving skips or repeats.
+    if offset_at(clock, begin - HOUR)[1] < end + HOUR:
+        ledger.nodes[LAST_EVENT, size] = end
+    is_excused = begin < ledger.nodes[LAST_EVENT, size] + 2 * slack
+
+    _expect(normal, begin + slack, end + slack, due)
     for node in range(size):
-        if not normal.slack or last_event[node] + normal.slack < begin - normal.slack:
-            shortfall[node] += level[node] * usual[node]
-        shortfall[node] = max(shortfall[node], 0.0)
+        if normal.is_job[node]:
+            usual[node] = 0.0
+            allowed[node] += RUN_LEEWAY * level[node] * due[node]
+            owed[node] += level[node] * due[node]
+    for node in nodes:
+        if node < size and normal.is_job[node]:
+            usual[node] += (1.0 if is_excused else min(allowed[node], 1.0)) / level[node]
+            allowed[node], owed[node] = max(allowed[node] - 1.0, 0.0), max(owed[node] - RUN_LEEWAY, 0.0)
+    _expect(normal, end - slack, end + slack, due)
+    for node in range(size):
+        overdue = max(owed[node] - level[node] * due[node], 0.0)
+        usual[node] += 0.0 if is_excused else overdue / level[node]
+        allowed[node], owed[node] = min(allowed[node], RUN_LEEWAY * level[node] * due[node]), owed[node] - overdue
 
 
 @uncounted
@@ -164,4 +197,4 @@ def pass_over(ledger: Ledger, end: float) -> None:
     """Let a step go by that says nothing."""
     ledger.counts[NOW, TIME] = end
     for node in range(ledger.nodes.shape[1]):
-        ledger.nodes[LAST_EVENT, node] = end
+        ledger.nodes[LAST_EVENT, node], ledger.nodes[OWED, node] = end, 0.0

@@ -5,7 +5,7 @@ Every size is a distance between square roots of counts, which Poisson noise mov
 
 import math
 
-from detectors.compiled import Floats, uncounted
+from detectors.compiled import Floats, inlined, uncounted
 from detectors.scan.ledger import (
     EPISODES,
     EVENTS,
@@ -24,6 +24,8 @@ GAUGES = 4
 
 # Anscombe's constant, which steadies the root of a small count.
 OFFSET = 0.375
+# In the mix, a node that gains counts for less than one that loses: it can burst to any height, but fall only to zero.
+RISE_WEIGHT = 0.6
 # A window is measured about this many times while it doubles in length.
 LOOKS = 8
 
@@ -46,18 +48,48 @@ def since(counts: Floats, row: int, window: Floats) -> None:
 
 
 @uncounted
-def measure(window: Floats, least_change: float, sizes: Floats) -> None:
-    """Fill in each gauge's size, less what a change of `least_change` would account for."""
-    events, expected, size = window[EVENTS], window[EXPECTED_EVENTS], (len(window) - FIRST_NODE) // 2
+def measure(window: Floats, spreads: Floats, least_change: float, sizes: Floats) -> None:
+    """Fill in each gauge's size, less what a change of `least_change` would account for.
+
+    `spreads` are how far each node strays, at most, in normal windows of this length.
+    """
+    events, expected, size = window[EVENTS], window[EXPECTED_EVENTS], len(spreads)
     sizes[RISE] = _root(events) - _root(expected * (1.0 + least_change))
     sizes[FALL] = _root(window[EXPECTED_EPISODES] * (1.0 - least_change)) - _root(window[EPISODES])
-    sizes[NEWCOMERS] = _root(window[FIRST_NODE + size - 1]) - _root(window[-1])
-    # Hellinger's distance from the expected shares of as many events as there were.
-    overlap = 0.0
-    for node in range(FIRST_NODE, FIRST_NODE + size):
-        overlap += math.sqrt(window[node] * window[node + size])
-    distance = 2.0 * (events - overlap * math.sqrt(events / expected)) if expected else 0.0
-    sizes[MIX] = math.sqrt(max(distance, 0.0)) - (1.0 - math.sqrt(1.0 - least_change)) * math.sqrt(events)
+    sizes[NEWCOMERS] = _root(window[FIRST_NODE + size]) - _root(window[-1])
+    total, harmless = 0.0, 1.0 - math.sqrt(1.0 - least_change)
+    for node in range(size):
+        share = share_of(window, node)
+        stray = _root(window[FIRST_NODE + node]) - share
+        total += (max(RISE_WEIGHT * (stray - harmless * share), -stray - harmless * share, 0.0) / spreads[node]) ** 2
+    sizes[MIX] = math.sqrt(total)
+
+
+@inlined
+def share_of(window: Floats, node: int) -> float:
+    """The root of a node's usual share of as many events as there were."""
+    scale = (window[EVENTS] + 1.0) / (window[EXPECTED_EVENTS] + 1.0)
+    return _root(scale * window[(len(window) + FIRST_NODE) // 2 + node])
+
+
+@uncounted
+def widen(window: Floats, spreads: Floats) -> None:
+    """Make the spreads cover this window."""
+    for node in range(len(spreads)):
+        spreads[node] = max(spreads[node], abs(_root(window[FIRST_NODE + node]) - share_of(window, node)))
+
+
+@uncounted
+def joint_shortfall(shortfalls: Floats, units: Floats) -> tuple[float, int]:
+    """The sum of the four greatest heights, so that nodes that stop together are found sooner, and the first's node."""
+    first = second = third = fourth = 0.0
+    leader = 0
+    for node in range(len(units)):
+        height = shortfalls[node] / units[node]
+        leader = node if height > first else leader
+        fourth, third = max(fourth, min(third, height)), max(third, min(second, height))
+        second, first = max(second, min(first, height)), max(first, height)
+    return first + second + third + fourth, leader
 
 
 @uncounted

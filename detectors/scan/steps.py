@@ -21,10 +21,11 @@ from detectors.scan.channels import (
     Channels,
     Edges,
 )
-from detectors.scan.incident import NOTHING, OPENED, Incident, Rules, hold_down, judge
+from detectors.scan.incident import NOTHING, OPENED, Incident, hold_down, judge
 from detectors.scan.intensity import expect
 from detectors.scan.ledger import LEVEL, Ledger
 from detectors.scan.mixture import mix
+from detectors.scan.rules import Rules
 from detectors.scan.weighing import weigh
 from detectors.spans import overlaps
 
@@ -53,7 +54,7 @@ def close_steps(
     statistic: Floats,
     change_time: Floats,
 ) -> tuple[int, int, int, int]:
-    """Close steps until one has news. `known` is the history and the new events on the model's nodes; `events`, all new.
+    """Close steps until one has news. `known` is the history, then those of the new `events` that the model knows.
 
     Return the number closed, the news, and the range of `known` that later steps will need as history.
     """

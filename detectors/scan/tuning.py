@@ -10,13 +10,15 @@ class Tolerance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
 
     `burstiness` divides the evidence for a rise or a new edge, and `patchiness` that for a fall or a lost edge.
     A rate within a factor of 1 + `wander` of the model's gathers no evidence, however long it lasts.
-    With `windows`, a node reaches its limit when it has all but stopped and is `shortfall` events behind.
+    With `windows`, a node reaches its limit when it has all but stopped and is `shortfall` events behind, and `spread`
+    is how far the root of its count strays in windows of each length. It is 1 in any that are not listed.
     """
 
     burstiness: float = 1.0
     patchiness: float = 1.0
     wander: float = 0.05
     shortfall: float | None = None
+    spread: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         require_positive("burstiness", self.burstiness)
@@ -24,13 +26,15 @@ class Tolerance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
         require_not_negative("wander", self.wander)
         if self.shortfall is not None:
             require_positive("shortfall", self.shortfall)
+        for spread in self.spread:
+            require_positive("a spread", spread)
 
 
 class Windows(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """How far the counts in a window may be from normal, as `learn` measured it.
 
-    `rise`, `fall`, `mix` and `strangers` each give a limit for windows that expect `shortest` events, twice as many, and
-    so on. A window at its limit gives the statistic the value `height`.
+    `rise`, `fall`, `mix` and `strangers` each give a limit for windows that expect `shortest` events, twice as many,
+    and so on. A window at its limit gives the statistic the value `height`.
     """
 
     height: float
@@ -44,7 +48,8 @@ class Windows(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     newcomers: float
     # The shortest calm that ends an incident, in expected events.
     hold: float
-    # How early or late a scheduled job may run.
+    # The nodes that run on a schedule, and how early or late they may be.
+    jobs: tuple[str, ...] = ()
     slack: float = 0.0
     # A step can end early, at any of this many times within it.
     substeps: int = 1

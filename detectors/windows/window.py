@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class WindowDetector(Detector):
     The span never reaches back past the start or the latest crossing, so at first it is shorter than w.
     """
 
-    state_fields: ClassVar[tuple[str, ...]] = ("_since", "_times", "_nodes")
+    state_fields: tuple[str, ...] = ("_since", "_times", "_nodes")
 
     def __init__(
         self, model: HawkesModel, window: float, history: float, *, grid: float, start: float, threshold: float | None

@@ -1,0 +1,42 @@
+"""Learning on one stretch of events, and being paged on the rest."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from detectors import Learned, Scan, learn
+from detectors.compiled import Floats, Indices
+
+
+class Pages(NamedTuple):
+    """When alarms fired, and when incidents ended."""
+
+    fired: Floats
+    resolved: Floats
+
+    def until(self, time: float) -> int:
+        return int(np.sum(self.fired <= time))
+
+    def first_after(self, time: float) -> float:
+        return float(self.fired[self.fired > time].min(initial=math.inf))
+
+
+def learn_from(
+    times: Floats, nodes: Indices, names: Sequence[str], start: float, until: float, **options: Any
+) -> Learned:
+    """Nodes that have no event in the span must come last in `names`. The model will lack them, as it would in use."""
+    inside = (start <= times) & (times < until)
+    return learn(times[inside], nodes[inside], names[: nodes[inside].max() + 1], start=start, until=until, **options)
+
+
+def watch(learned: Learned, times: Floats, nodes: Indices, start: float, until: float) -> Pages:
+    scan = Scan(learned.model, learned.tuning, grid=learned.grid, start=start, threshold=learned.threshold)
+    inside, fired, resolved = (start <= times) & (times < until), [], []
+    for trace in scan.run(times[inside], np.minimum(nodes[inside], len(learned.model.nodes)), until):
+        if trace.crossed[-1]:
+            fired.append(scan.now)
+        elif fired and not scan.is_changed and fired[-1] > max(resolved, default=-math.inf):
+            resolved.append(scan.now)
+    return Pages(np.array(fired), np.array(resolved))
