@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import xlogy
 
 from detectors.baseline import Schedule, tabulate
@@ -18,10 +19,10 @@ from detectors.learning.sample import FOLDS, Sample
 from detectors.timezones import DAY, HOUR
 
 # A week in slots of five minutes. A cycle of another length takes the place of the day.
-DAY_SLOTS, SLOTS = 288, 7 * 288
+HOUR_SLOTS, DAY_SLOTS, SLOTS = 12, 288, 7 * 288
 _SLOT = np.arange(SLOTS)
 # Unix time begins on a Thursday.
-_HOUR, _WEEKDAY = _SLOT % DAY_SLOTS // 12, (_SLOT // DAY_SLOTS + 3) % 7
+_HOUR, _WEEKDAY = _SLOT % DAY_SLOTS // HOUR_SLOTS, (_SLOT // DAY_SLOTS + 3) % 7
 _WEEKEND = _WEEKDAY >= 5
 # Each pattern gives every slot's cell.
 PATTERNS = (
@@ -31,7 +32,7 @@ PATTERNS = (
     _HOUR + 24 * _WEEKEND,
     _WEEKDAY,
     _HOUR + 24 * _WEEKDAY,
-    _SLOT % 12,
+    _SLOT % HOUR_SLOTS,
     _SLOT % DAY_SLOTS // 3,
     _SLOT % DAY_SLOTS,
 )
@@ -43,8 +44,9 @@ SHRINKAGES = 4.0 ** np.arange(-1, 6)[:, np.newaxis, np.newaxis]
 LEAST_GAIN = 8.0
 # A node with fewer events follows the network's cycle.
 LEAST_NODE_EVENTS = 100
-# A node that is as concentrated as one that fires in this share of the time is a job, and no guide to the others.
-JOB_SHARE = 0.25
+# A node whose events crowd into this share of the time in which a typical node's do is no guide to the others. One
+# whose events crowd into this share of each hour that it runs in is a job.
+CROWDED = 0.3
 # As a share of the day: how early or late a job may run.
 SLACK = 1 / 48
 
@@ -100,9 +102,11 @@ class _Frame:
         nodes, totals = self._sample.nodes, self._sample.counts
         counts = {node: self.counts(nodes == node) for node in np.flatnonzero(totals >= LEAST_NODE_EVENTS).tolist()}
         alone = {node: self.refined(own, self.flat) for node, own in counts.items()}
-        gains = {node: alone[node].likelihood - self.likelihood(own, self.flat) for node, own in counts.items()}
-        jobs = [node for node, gain in gains.items() if gain > -math.log(JOB_SHARE) * totals[node]]
-        shared = self.refined(self.counts(~np.isin(nodes, jobs)), self.flat).factors
+        crowding = {node: _crowding(profile.factors[-1], 1.0) for node, profile in alone.items()}
+        typical = np.median([*crowding.values()] or [0.0])
+        apart = [node for node, own in crowding.items() if own > typical - math.log(CROWDED)]
+        jobs = [node for node, profile in alone.items() if _is_job(profile.factors[-1])]
+        shared = self.refined(self.counts(~np.isin(nodes, apart + jobs)), self.flat).factors
 
         own_factors = {}
         for node, own in counts.items():
@@ -166,6 +170,15 @@ class _Frame:
         return tuple(changes * self._day / DAY_SLOTS), tuple(rounded[changes]), len(factors) * self._day / DAY_SLOTS
 
 
+def _is_job(factors: Floats) -> bool:
+    return _crowding(factors, ndimage.uniform_filter1d(factors, HOUR_SLOTS, mode="wrap")) > -math.log(CROWDED)
+
+
+def _crowding(factors: Floats, around: Floats | float) -> float:
+    """Minus the logarithm of the share of the time that events fill, if they fill it evenly and `around` does all."""
+    return float(factors @ np.log(factors / factors.mean() / (around / np.mean(around))) / factors.sum())
+
+
 def _others(by_fold: Floats) -> Floats:
     """The sum of all the folds but each one, and then of all."""
     total = by_fold.sum(axis=0)
@@ -184,4 +197,6 @@ def _dispersion(observed: Floats, expected: Floats) -> float:
 
 def _repeats_after(factors: Floats) -> int:
     """The slots of an hour, a day or a week."""
-    return next(slots for slots in (12, DAY_SLOTS, SLOTS) if np.allclose(factors, np.resize(factors[:slots], SLOTS)))
+    return next(
+        slots for slots in (HOUR_SLOTS, DAY_SLOTS, SLOTS) if np.allclose(factors, np.resize(factors[:slots], SLOTS))
+    )

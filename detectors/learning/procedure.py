@@ -30,7 +30,7 @@ DEFAULT_ARL = 30.0
 
 # The grid divides the sample into this many steps at least. A step holds no more events, on average, than there are
 # nodes or STEP_EVENTS: a finer one would cost more than the events do, and a surge ends its step early anyway.
-LEAST_STEPS, STEP_EVENTS, SUBSTEPS = 4000, 24, 1024
+LEAST_STEPS, STEP_EVENTS, SUBSTEPS = 2000, 24, 1024
 LEAST_STEPS_PER_FOLD = 4
 
 # The time-rescaling test is passed by chance, or by a misfit too small to matter that only a huge sample can show.

@@ -13,6 +13,7 @@ from detectors.learning.folds import Fold
 from detectors.scan.ledger import (
     EPISODES,
     EXPECTED_EVENTS,
+    FIRST_MARK,
     NOW,
     SHORTFALL,
     TIME,
@@ -91,7 +92,7 @@ def _survey(
         follow(normal, ledger)
         for node in range(len(shortfalls)):
             shortfalls[node] = max(shortfalls[node], ledger.nodes[SHORTFALL, node])
-        for row in range(len(counts)):
+        for row in range(FIRST_MARK, len(counts)):
             if is_due(counts, row, normal.horizon):
                 since(counts, row, scratch[0])
                 octave = min(int(octave_of(scratch[0, EXPECTED_EVENTS], found.shortest)), peaks.shape[1] - 1)

@@ -221,8 +221,10 @@ class Scan(Detector):
         return closed, news in (OPENED, TURNED)
 
     def _count_early(self, ends: Floats) -> None:
-        on_grid = np.flatnonzero(np.rint((ends - self.start) / self._substep) % self.substeps == 0)
-        self._course[EARLY] = len(ends) - 1 - on_grid[-1] if len(on_grid) else self._course[EARLY] + len(ends)
+        early = 0
+        while early < len(ends) and round((ends.item(-1 - early) - self.start) / self._substep) % self.substeps:
+            early += 1
+        self._course[EARLY] = early + (self._course[EARLY] if early == len(ends) else 0)
 
 
 def _blank_ledger(size: int) -> Ledger:

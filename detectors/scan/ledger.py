@@ -109,7 +109,7 @@ def enter(normal: Normal, ledger: Ledger, times: Floats, nodes: Indices, end: fl
     """Add the step that ends at `end`, whose events these are."""
     row, size, begin = ledger.counts[NOW], len(normal.gains), ledger.counts[NOW, TIME]
     level, last_event, shortfall = ledger.nodes[LEVEL], ledger.nodes[LAST_EVENT], ledger.nodes[SHORTFALL]
-    usual, expected, unmoved = scratch[:size], 0.0, 0.0
+    usual, expected, unmoved, episodes = scratch[:size], 0.0, 0.0, 0.0
     _expect(normal, begin, end, usual)
     if normal.slack:
         _expect_of_jobs(normal, ledger, nodes, end, usual, scratch[size : 2 * size])
@@ -119,8 +119,8 @@ def enter(normal: Normal, ledger: Ledger, times: Floats, nodes: Indices, end: fl
         if node == size:
             continue
         rate = normal.baseline.rates[piece_at(normal.baseline, time), node] * normal.gains[node]
-        episode = min((time - last_event[node]) * rate / EPISODE_GAP, 1.0)
-        row[EPISODES] += normal.episodes if normal.is_job[node] else episode
+        episode = min((time - last_event[node]) * rate * (1 / EPISODE_GAP), 1.0)
+        episodes += normal.episodes if normal.is_job[node] else episode
         last_event[node] = time
         shortfall[node] -= MADE_GOOD
     for node in range(size):
@@ -130,6 +130,7 @@ def enter(normal: Normal, ledger: Ledger, times: Floats, nodes: Indices, end: fl
         unmoved += usual[node]
     row[-1] += normal.newcomers * expected
     row[EVENTS] += len(times)
+    row[EPISODES] += episodes
     row[EXPECTED_EVENTS] += (1.0 + normal.newcomers) * expected
     row[EXPECTED_EPISODES] += level[size] * normal.episodes * unmoved
     row[TIME], row[STEP] = end, row[STEP] + 1.0

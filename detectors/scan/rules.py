@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import Floats, uncounted
+from detectors.compiled import Floats, inlined
 from detectors.model import HawkesModel
 from detectors.scan.ledger import EXPECTED_EVENTS, Normal, normal_of
 from detectors.scan.sizes import measure, octave_of
@@ -56,7 +56,7 @@ def rules_of(
     )
 
 
-@uncounted
+@inlined
 def height_of(rules: Rules, window: Floats, sizes: Floats) -> tuple[float, int]:
     """What a window gives the statistic, and by which gauge. Beyond the longest limit, its relative size holds."""
     octave, last = octave_of(window[EXPECTED_EVENTS], rules.shortest), rules.units.shape[1] - 1

@@ -28,14 +28,15 @@ def add_early_steps(
     The choice depends only on the events before each end.
     """
     steps = np.empty(len(planned) + len(times) // RUSH_EVENTS, np.int64)
-    count = event = 0
+    count, event, slowest = 0, 0, normal.totals.min()
     for place in range(len(planned) + 1):
         last = planned[place] if place < len(planned) else final + 1
         first, end = event, start + last * substep
         while event < len(times) and times[event] < end:
             needed, time = RUSH_EVENTS << in_a_row // PATIENCE, times[event]
             event += 1
-            if event - first < needed:
+            # Most events fail on the slowest rate, which saves looking up their own.
+            if event - first < needed or (time - times[event - needed]) * slowest * RUSH_PACE >= needed:
                 continue
             if (time - times[event - needed]) * normal.totals[piece_at(normal.baseline, time)] * RUSH_PACE < needed:
                 step = steps_until(start, substep, time) + 1

@@ -5,13 +5,12 @@ Every size is a distance between square roots of counts, which Poisson noise mov
 
 import math
 
-from detectors.compiled import Floats, inlined, uncounted
+from detectors.compiled import Floats, inlined, uncounted, vectorised
 from detectors.scan.ledger import (
     EPISODES,
     EVENTS,
     EXPECTED_EPISODES,
     EXPECTED_EVENTS,
-    FIRST_MARK,
     FIRST_NODE,
     NOW,
     STEP,
@@ -27,27 +26,25 @@ OFFSET = 0.375
 # In the mix, a node that gains counts for less than one that loses: it can burst to any height, but fall only to zero.
 RISE_WEIGHT = 0.6
 # A window is measured about this many times while it doubles in length.
-LOOKS = 8
+LOOKS = 4
 
 
-@uncounted
+@inlined
 def is_due(counts: Floats, row: int, horizon: float) -> bool:
-    """Whether the window since this mark is to be measured at this step."""
-    if row < FIRST_MARK or not 0.0 < counts[NOW, TIME] - counts[row, TIME] <= horizon:
-        return False
-    step, pause = int(counts[NOW, STEP]), 1
-    while 2 * LOOKS * pause <= step - counts[row, STEP]:
-        pause *= 2
-    return not step & pause - 1
+    """Whether the window since this mark is to be measured at this step. The rounder the step, the more are."""
+    step = int(counts[NOW, STEP])
+    is_young = step - counts[row, STEP] < 2 * LOOKS * (step & -step)
+    return bool(is_young & (counts[row, TIME] < counts[NOW, TIME]) & (counts[NOW, TIME] - counts[row, TIME] <= horizon))
 
 
-@uncounted
+@inlined
 def since(counts: Floats, row: int, window: Floats) -> None:
+    now, then = counts[NOW], counts[row]
     for column in range(len(window)):
-        window[column] = counts[NOW, column] - counts[row, column]
+        window[column] = now[column] - then[column]
 
 
-@uncounted
+@inlined
 def measure(window: Floats, spreads: Floats, least_change: float, sizes: Floats) -> None:
     """Fill in each gauge's size, less what a change of `least_change` would account for.
 
@@ -57,26 +54,34 @@ def measure(window: Floats, spreads: Floats, least_change: float, sizes: Floats)
     sizes[RISE] = _root(events) - _root(expected * (1.0 + least_change))
     sizes[FALL] = _root(window[EXPECTED_EPISODES] * (1.0 - least_change)) - _root(window[EPISODES])
     sizes[NEWCOMERS] = _root(window[FIRST_NODE + size]) - _root(window[-1])
-    total, harmless = 0.0, 1.0 - math.sqrt(1.0 - least_change)
-    for node in range(size):
-        share = share_of(window, node)
-        stray = _root(window[FIRST_NODE + node]) - share
-        total += (max(RISE_WEIGHT * (stray - harmless * share), -stray - harmless * share, 0.0) / spreads[node]) ** 2
-    sizes[MIX] = math.sqrt(total)
+    observed, usual, scale = _by_node(window)
+    sizes[MIX] = _mix(observed, usual, scale, spreads, 1.0 - math.sqrt(1.0 - least_change))
 
 
 @inlined
-def share_of(window: Floats, node: int) -> float:
-    """The root of a node's usual share of as many events as there were."""
+def _by_node(window: Floats) -> tuple[Floats, Floats, float]:
+    """Each node's events, its expected events, and the factor that makes those as many as there were."""
     scale = (window[EVENTS] + 1.0) / (window[EXPECTED_EVENTS] + 1.0)
-    return _root(scale * window[(len(window) + FIRST_NODE) // 2 + node])
+    return window[FIRST_NODE:], window[(len(window) + FIRST_NODE) // 2 :], scale
+
+
+@vectorised
+def _mix(observed: Floats, expected: Floats, scale: float, spreads: Floats, harmless: float) -> float:
+    total = 0.0
+    for node in range(len(spreads)):
+        share = _root(scale * expected[node])
+        stray = _root(observed[node]) - share
+        beyond = abs(stray) - harmless * share
+        total += ((RISE_WEIGHT if stray > 0.0 else 1.0) * (beyond if beyond > 0.0 else 0.0) / spreads[node]) ** 2
+    return math.sqrt(total)
 
 
 @uncounted
 def widen(window: Floats, spreads: Floats) -> None:
     """Make the spreads cover this window."""
+    observed, expected, scale = _by_node(window)
     for node in range(len(spreads)):
-        spreads[node] = max(spreads[node], abs(_root(window[FIRST_NODE + node]) - share_of(window, node)))
+        spreads[node] = max(spreads[node], abs(_root(observed[node]) - _root(scale * expected[node])))
 
 
 @uncounted
@@ -98,6 +103,6 @@ def octave_of(expected: float, shortest: float) -> float:
     return math.log2(max(expected / shortest, 1.0))
 
 
-@uncounted
+@inlined
 def _root(count: float) -> float:
     return math.sqrt(count + OFFSET)

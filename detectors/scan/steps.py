@@ -39,6 +39,14 @@ class Cusums(NamedTuple):
     baseline: BaselineTable
 
 
+class Room(NamedTuple):
+    """Working space for one step."""
+
+    by_channel: Floats
+    by_group: Floats
+    by_edge: Floats
+
+
 @compiled
 def close_steps(
     cusums: Cusums,
@@ -58,69 +66,70 @@ def close_steps(
 
     Return the number closed, the news, and the range of `known` that later steps will need as history.
     """
-    channels, edges, kernel, baseline = cusums
-    times, nodes = known
-    size, level = len(suspects), ledger.nodes[LEVEL]
-    gain, exposed = np.zeros(tally.shape[1]), np.zeros(tally.shape[1])
-    parts, edge_exposure = np.empty(tally.shape[1]), np.empty(len(edges.sources))
-    excitation, exposure, scratch = np.empty(size), np.empty(size), np.empty((2, ledger.counts.shape[1]))
-    observed, expected, scores = np.empty(size + 1), np.empty(size + 1), np.empty(size + 1)
-    oldest = first = last = closed = entered = 0
-    news = NOTHING
-    while first < len(times) and times[first] < begin:
-        first = last = first + 1
+    size, count = len(suspects), tally.shape[1]
+    room = Room(np.zeros((3, count)), np.empty((5, size + 1)), np.empty(len(cusums.edges.sources)))
+    scratch, times = np.empty((2, ledger.counts.shape[1])), known[0]
+    oldest, first, entered, closed, news = 0, int(np.searchsorted(times, begin)), 0, 0, NOTHING
     for end in ends:
-        for group in range(size):
-            observed[group] = 0.0
-        while last < len(times) and times[last] < end:
-            observed[nodes[last]] += 1.0
-            last += 1
-        observed[size] = last - first
-
-        is_watched = not overlaps(rules.gaps, begin, end)
+        last = _first_from(times, first, end)
+        felt, is_watched = slice(oldest, last), not overlaps(rules.gaps, begin, end)
         if is_watched:
-            felt_times, felt_nodes = times[oldest:last], nodes[oldest:last]
-            weigh(
-                channels,
-                edges,
-                kernel,
-                baseline,
-                level,
-                tally,
-                suspects,
-                felt_times,
-                felt_nodes,
-                first - oldest,
-                excitation,
-                gain,
-            )
-            expect(
-                edges, kernel, baseline, level, felt_times, felt_nodes, begin, end, exposure, edge_exposure, expected
-            )
-            _compare(channels, edges, suspects, observed, expected, exposure, edge_exposure, gain, exposed)
-            _accumulate(channels, gain, observed, expected, exposed, begin, end, tally)
-        evidence, onset = mix(channels, tally, end, parts, scores)
+            _gather(cusums, tally, suspects, ledger.nodes[LEVEL], times[felt], known[1][felt], begin, end, room)
+        evidence, onset = mix(cusums.channels, tally, end, room.by_channel[2], room.by_group[4])
 
         if rules.has_windows:
-            taken = entered
-            while entered < len(events[0]) and events[0][entered] < end:
-                entered += 1
-            step = events[0][taken:entered], events[1][taken:entered], end, is_watched
+            new = slice(entered, _first_from(events[0], entered, end))
             statistic[closed], change_time[closed], news = judge(
-                rules, ledger, incident, *step, evidence, onset, scratch
+                rules, ledger, incident, events[0][new], events[1][new], end, is_watched, evidence, onset, scratch
             )
+            entered = new.stop
             if not news and evidence > rules.threshold:
                 hold_down(tally[EVIDENCE], rules.threshold / evidence)
         else:
             statistic[closed], change_time[closed] = evidence, onset
             news = OPENED if evidence > rules.threshold else NOTHING
 
-        while oldest < last and end - times[oldest] > edges.reach:
+        while oldest < last and end - times[oldest] > cusums.edges.reach:
             oldest += 1
         begin, first, closed = end, last, closed + 1
         if news:
             break
-    return closed, news, oldest, last
+    return closed, news, oldest, first
+
+
+@uncounted
+def _first_from(times: Floats, event: int, time: float) -> int:
+    while event < len(times) and times[event] < time:
+        event += 1
+    return event
+
+
+@uncounted
+def _gather(
+    cusums: Cusums,
+    tally: Floats,
+    suspects: Indices,
+    level: Floats,
+    times: Floats,
+    nodes: Indices,
+    begin: float,
+    end: float,
+    room: Room,
+) -> None:
+    """Take every channel one step on. The events are the step's, after their history."""
+    (channels, edges, kernel, baseline), size, first = cusums, len(suspects), _first_from(times, 0, begin)
+    gain, exposed, edge_exposure = room.by_channel[0], room.by_channel[1], room.by_edge
+    observed, expected = room.by_group[0], room.by_group[1]
+    excitation, exposure = room.by_group[2, :size], room.by_group[3, :size]
+    for group in range(size):
+        observed[group] = 0.0
+    for node in nodes[first:]:
+        observed[node] += 1.0
+    observed[size] = len(times) - first
+    weigh(channels, edges, kernel, baseline, level, tally, suspects, times, nodes, first, excitation, gain)
+    expect(edges, kernel, baseline, level, times, nodes, begin, end, exposure, edge_exposure, expected)
+    _compare(channels, edges, suspects, observed, expected, exposure, edge_exposure, gain, exposed)
+    _accumulate(channels, gain, observed, expected, exposed, begin, end, tally)
 
 
 @uncounted
