@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from benchmarks import BENCHMARKS, ON_REQUEST
-from benchmarks.figures import rounded
+from benchmarks.figures import DataUnavailable, rounded
 from harness.broker import BrokerUnavailable
 
 
@@ -28,7 +28,7 @@ def main(names: tuple[str, ...]) -> None:
         click.echo(f"measuring {name}", err=True)
         try:
             figures = list(importlib.import_module(f"benchmarks.{name}").measure())
-        except BrokerUnavailable as error:
+        except (BrokerUnavailable, DataUnavailable) as error:
             click.echo(f"skipped {name}: {error}", err=True)
             has_missed = True
             continue

@@ -17,6 +17,10 @@ GRID = 5.0
 DECAY = 1.0
 
 
+class DataUnavailable(Exception):
+    """A benchmark needs data that the repository may not hold."""
+
+
 @dataclass(frozen=True)
 class Figure:
     """A measured value. With `at_least` or `at_most` it has a target; with neither it is only reported."""

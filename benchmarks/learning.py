@@ -3,7 +3,6 @@
 Real recordings are included if SHARED_DATA_DIR names a folder that holds recordings/.
 """
 
-import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.files import DEFAULT_NETWORK, read_events
 from benchmarks.figures import Figure, cpu_seconds, network
+from benchmarks.paging import as_learned, learn_from, read_case, watch
 from benchmarks.untidy import DAY, Case, earthquakes, spikes
-from detectors import Scan, learn, simulate
+from detectors import learn, simulate
 
 SEEDS = range(100, 110)
 
@@ -25,14 +24,9 @@ class Outcome(NamedTuple):
 
 
 def try_out(case: Case) -> Outcome:
-    learned = learn(case.times, case.nodes, case.names, start=case.start, until=case.until)
-    scan = Scan(learned.model, learned.tuning, grid=learned.grid, start=case.start, threshold=learned.threshold)
-    watched = case.times >= case.start
-    trace = scan.update(case.times[watched], case.nodes[watched], case.change + case.limit)
-    crossings = trace.times[trace.crossed]
-    alarms = crossings[np.diff(crossings, prepend=-math.inf) > learned.resolve_after]
-    delay = alarms[alarms > case.change].min(initial=math.inf) - case.change
-    return Outcome(int(np.sum(alarms <= case.normal_until)), float(delay))
+    case = as_learned(case)
+    pages = watch(learn_from(*case[:5]), case.times, case.nodes, case.until, case.change + case.limit)
+    return Outcome(pages.until(case.normal_until), pages.first_after(case.change) - case.change)
 
 
 def hawkes(seed: int, name: str, duration: float, quiet_spans: int) -> Case:
@@ -42,10 +36,6 @@ def hawkes(seed: int, name: str, duration: float, quiet_spans: int) -> Case:
 
 
 def recorded(folder: Path) -> Iterator[tuple[str, list[Case]]]:
-    def read(name: str, start: float, until: float, normal_until: float, change: float, limit: float) -> Case:
-        events = read_events(folder / f"{name}.csv.gz")[DEFAULT_NETWORK]
-        return Case(events.times, events.nodes, events.names, start, until, normal_until, change, limit)
-
     def span(case: Case, start: float, until: float, change: float | None = None) -> Case:
         case = case._replace(start=start, until=until)
         return case if change is None else case._replace(normal_until=change, change=change)
@@ -56,9 +46,9 @@ def recorded(folder: Path) -> Iterator[tuple[str, list[Case]]]:
         nodes = kept.searchsorted(case.nodes[events]).astype(np.int32)
         return case._replace(times=case.times[events], nodes=nodes, names=[case.names[node] for node in kept])
 
-    maze = read("ca1-w-maze", 98, 900, 1188.25, 1188.25, 180)
-    track = read("ca1-linear-track", 4423, 5100, 5382.25, 5382.25, 180)
-    quakes = read("quakes-puerto-rico", 1388534400, 1514764800, 1577400000, 1577572537, 2 * DAY)
+    maze = read_case(folder / "ca1-w-maze.csv.gz", 98, 900, 1188.25, 1188.25, 180)
+    track = read_case(folder / "ca1-linear-track.csv.gz", 4423, 5100, 5382.25, 5382.25, 180)
+    quakes = read_case(folder / "quakes-puerto-rico.csv.gz", 1388534400, 1514764800, 1577400000, 1577572537, 2 * DAY)
     second_run = span(maze, 2230, 3100, 3422.86)
     yield "the three recordings", [maze, track, quakes]
     spans = [(maze, 98, 600), (maze, 300, 1000), (track, 4423, 4850), (track, 4600, 5250), (second_run, 2230, 2750)]
@@ -86,7 +76,6 @@ def measure() -> Iterator[Figure]:
         is_found, of = np.isfinite(delays), f"of {len(cases)}"
         yield Figure(f"{family}: no false alarm", int(np.sum(false_alarms == 0)), of)
         yield Figure(f"{family}: change found", int(is_found.sum()), of)
-        yield Figure(f"{family}: found, with at most one false alarm", int(np.sum(is_found & (false_alarms <= 1))), of)
         yield Figure(f"{family}: median delay", float(np.median(delays)))
     case = spikes(0, bursts=0.4)
     times, nodes = case.times[:10_000], case.nodes[:10_000]

@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from app.files import DEFAULT_NETWORK, read_events
+from benchmarks.untidy import Case
 from detectors import Learned, Scan, learn
 from detectors.compiled import Floats, Indices
 
@@ -21,6 +24,18 @@ class Pages(NamedTuple):
 
     def first_after(self, time: float) -> float:
         return float(self.fired[self.fired > time].min(initial=math.inf))
+
+
+def read_case(path: Path, start: float, until: float, normal_until: float, change: float, limit: float) -> Case:
+    events = read_events(path)[DEFAULT_NETWORK]
+    return as_learned(Case(events.times, events.nodes, events.names, start, until, normal_until, change, limit))
+
+
+def as_learned(case: Case) -> Case:
+    """Number last the nodes that are silent in the stretch to learn on."""
+    counts = np.bincount(case.nodes[(case.start <= case.times) & (case.times < case.until)], minlength=len(case.names))
+    order = np.argsort(counts == 0, kind="stable")
+    return case._replace(nodes=order.argsort().astype(np.int32)[case.nodes], names=[case.names[node] for node in order])
 
 
 def learn_from(

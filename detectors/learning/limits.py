@@ -31,7 +31,7 @@ HORIZON = 0.5
 #
 # In the order of the gauges: a count can burst to any height but fall only to zero, and the mix of many nodes is
 # steadier than their total.
-WINDOW_MARGINS = np.array([4.6, 2.2, 1.1, 8.0])
+WINDOW_MARGINS = np.array([5.0, 2.6, 1.1, 8.0])
 # As a share of the root of the total, and in spreads.
 TOTAL_ALLOWANCE, MIX_ALLOWANCE = 0.02, 0.5
 # In events.
@@ -103,7 +103,8 @@ def _trusting(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTun
     own, held_out = trials.peaks(tuning)
     sample = trials.whole.part
     # A likelihood ratio passes e^b about once in e^b events at most, and the total's is weighted.
-    if max(own, held_out.max()) > math.log(len(sample.times) * max(network_weight(len(sample.names)), 1.0)) + DOUBT:
+    bound = math.log(len(sample.times) * max(network_weight(len(sample.names)), 1.0))
+    if held_out.mean() > bound or max(own, held_out.max()) > bound + DOUBT:
         return None
     # The tail is then e^−b, and the peaks follow Gumbel's law.
     threshold = max(float(held_out.mean()) - np.euler_gamma + reach + MISFIT, 1.0)
@@ -126,10 +127,12 @@ def _wary(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTuning,
 def _windows(trials: Trials, found: Survey, threshold: float, reach: float) -> Windows:
     """The limit for each length of window is its typical peak times a margin, which is wider the fewer there were."""
     events = len(trials.whole.part.times)
-    expected = found.shortest * 2.0 ** np.arange(found.sizes.shape[2])
+    # The last peaks serve both ends of their octave.
+    sizes = np.concatenate([found.sizes, found.sizes[:, :, -1:]], axis=2)
+    expected = found.shortest * 2.0 ** np.arange(sizes.shape[2])
     halvings = np.log2(events / expected)
-    seen = np.count_nonzero(~np.isnan(found.sizes), axis=0)
-    typical = np.nansum(np.maximum(found.sizes, 0.0), axis=0) / np.maximum(seen, 1)
+    seen = np.count_nonzero(~np.isnan(sizes), axis=0)
+    typical = np.nansum(np.maximum(sizes, 0.0), axis=0) / np.maximum(seen, 1)
     # No less than Poisson noise gives: two of its standard deviations, given enough windows.
     typical = np.maximum(typical, np.sqrt(np.minimum(halvings / 6, 1.0)))
     typical[:MIX] += TOTAL_ALLOWANCE * np.sqrt(expected)
@@ -142,7 +145,7 @@ def _windows(trials: Trials, found: Survey, threshold: float, reach: float) -> W
     hold = min(expected[tells].min(initial=math.inf), HORIZON / 4 * events)
     return Windows(
         height=threshold,
-        shortest=round(found.shortest, 2),
+        shortest=float(f"{found.shortest:.5g}"),
         rise=rise,
         fall=fall,
         mix=mix,

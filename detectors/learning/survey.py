@@ -47,8 +47,10 @@ class Survey(NamedTuple):
 
 def survey(whole: Fold, folds: Sequence[Fold], cycles: Cycles, grid: float, substeps: int, horizon: float) -> Survey:
     sample, size, events = whole.part, len(whole.model.nodes), len(whole.part.times)
-    shortest = max(events * grid / sample.duration, 1.0)
-    octaves = max(int(math.log2(events * horizon / sample.duration / shortest)), 0) + 1
+    # The last octave is a whole one, and the first begins at about one step, or one event.
+    longest = events * horizon / sample.duration
+    octaves = max(round(math.log2(min(horizon / grid, longest))), 1)
+    shortest = longest / 2**octaves
     newcomers = (sum(float(fold.part.counts[fold.is_new].sum()) for fold in folds) + 0.5) / events
     peaks, spreads = np.full((len(folds), GAUGES, octaves), np.nan), np.full((octaves, size), LEAST_SPREAD)
     found = Survey(shortest, _episodes_per_event(whole, cycles), newcomers, peaks, spreads, np.zeros(size))

@@ -39,7 +39,7 @@ ONSET, LOUD, HOLD, MARK, CAUSE, EARLY = range(6)
 HEIGHT, GAUGE = range(2)
 
 # Normal data reaches about this share of the threshold, so anything less is calm.
-CALM = 0.7
+CALM = 0.6
 # To end an incident, calm must last long enough to find it again: this many times as long as finding it took. And as
 # long as the incident did, so that a lull does not split it, up to this share of the longest window.
 HOLD_PER_DELAY, LONGEST_HOLD = 2.0, 0.5

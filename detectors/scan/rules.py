@@ -37,9 +37,8 @@ def rules_of(
         unused = Normal(model.baseline_table, np.empty(0), np.empty(0), np.empty(0, bool), 0.0, 0.0, 0.0, horizon)
         return Rules(False, limit, gaps, unused, np.empty((0, 0)), np.empty(0), np.empty((0, 0)))
     tolerances = [tuning.nodes.get(node, tuning.node) for node in model.nodes]
-    spreads = np.ones((len(windows.mix), len(tolerances)))
-    for column, tolerance in zip(spreads.T, tolerances, strict=True):
-        column[: len(tolerance.spread)] = tolerance.spread[: len(column)]
+    octaves = np.arange(len(windows.mix))
+    spreads = np.column_stack([np.take(own.spread or [1.0], octaves, mode="clip") for own in tolerances])
     return Rules(
         True,
         limit,
@@ -47,7 +46,7 @@ def rules_of(
         normal_of(model, windows.jobs, windows.slack, windows.episodes, windows.newcomers, horizon),
         np.array([windows.rise, windows.fall, windows.mix, windows.strangers]) / windows.height,
         np.array([tolerance.shortfall or math.inf for tolerance in tolerances]) / windows.height,
-        spreads,
+        np.ascontiguousarray(spreads, float),
         float(windows.shortest),
         horizon * float(model.mean_rates().sum()),
         float(windows.hold),

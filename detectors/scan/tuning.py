@@ -11,7 +11,7 @@ class Tolerance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
     `burstiness` divides the evidence for a rise or a new edge, and `patchiness` that for a fall or a lost edge.
     A rate within a factor of 1 + `wander` of the model's gathers no evidence, however long it lasts.
     With `windows`, a node reaches its limit when it has all but stopped and is `shortfall` events behind, and `spread`
-    is how far the root of its count strays in windows of each length. It is 1 in any that are not listed.
+    is how far the root of its count strays in windows of each length. The last holds for all longer ones.
     """
 
     burstiness: float = 1.0
