@@ -41,9 +41,7 @@ def measure() -> Iterator[Figure]:
 
 def _scores(*command: str | Path) -> dict[str, Any]:
     """A script's summaries of the solid cases, each by the line before it."""
-    lines = subprocess.run(
-        [sys.executable, *command], stdout=subprocess.PIPE, text=True, check=True
-    ).stdout.splitlines()
+    lines = subprocess.check_output([sys.executable, *command], text=True).splitlines()
     solid = {place: line.split("solid:")[1] for place, line in enumerate(lines) if line.strip().startswith("solid:")}
     return {lines[place - 1].strip(): json.loads(summary) for place, summary in solid.items()}
 

@@ -67,7 +67,7 @@ _encode = msgspec.msgpack.Encoder(enc_hook=_encode_array).encode
 
 def encode_snapshot(snapshot: msgspec.Struct) -> bytes:
     body = _encode(snapshot)
-    return _HEADER.pack(MAGIC, snapshot.version if isinstance(snapshot, Snapshot) else 1, zlib.crc32(body)) + body
+    return _HEADER.pack(MAGIC, getattr(snapshot, "version", 1), zlib.crc32(body)) + body
 
 
 def decode_snapshot(data: bytes, kind: type[Stored]) -> Stored:
@@ -79,6 +79,10 @@ def decode_snapshot(data: bytes, kind: type[Stored]) -> Stored:
             raise ValueError(f"it has version {version}; this release reads 1 to {VERSION}")
         if zlib.crc32(body := data[_HEADER.size :]) != checksum:
             raise ValueError("its checksum is wrong")
-        return msgspec.msgpack.decode(body, type=kind, ext_hook=_decode_array)
+        stored = msgspec.msgpack.decode(body, type=kind, ext_hook=_decode_array)
+        # The checksum does not cover the version.
+        if version != getattr(stored, "version", 1):
+            raise ValueError("its version does not fit its content")
+        return stored
     except (ValueError, IndexError, RecursionError, struct.error, msgspec.DecodeError) as error:
         raise Refusal(Reason.UNREADABLE_STATE, f"the stored state cannot be read: {error}") from None

@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -32,6 +32,15 @@ class _Loader(yaml.SafeLoader):
 
 # A date stays text, to be read in its rule's time zone.
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: loader.construct_scalar(node))
+
+
+class _Dumper(yaml.SafeDumper):
+    """Writes a list of numbers on one line."""
+
+    def represent_sequence(
+        self, tag: str, sequence: Iterable[Any], flow_style: bool | None = None
+    ) -> yaml.SequenceNode:
+        return super().represent_sequence(tag, sequence, all(isinstance(item, float) for item in sequence))
 
 
 def load_settings(path: Path | str, environment: Mapping[str, str] = os.environ) -> Settings:
@@ -77,7 +86,7 @@ def save_settings(settings: Settings, path: Path) -> None:
         settings,
         enc_hook=lambda value: _as_written(value, folder) if isinstance(value, Path) else value.item(),
     )
-    replace_text(path, yaml.safe_dump(document, sort_keys=False, allow_unicode=True))
+    replace_text(path, yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=120))
 
 
 def _text(content: bytes) -> str:

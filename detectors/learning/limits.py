@@ -152,7 +152,7 @@ def _windows(trials: Trials, found: Survey, threshold: float, reach: float) -> W
         strangers=strangers,
         episodes=float(f"{found.episodes:.4g}"),
         newcomers=float(f"{found.newcomers:.3g}"),
-        hold=round(float(hold)),
+        hold=round(float(hold), 1),
         jobs=trials.cycles.jobs,
         slack=trials.cycles.slack,
         substeps=trials.substeps,

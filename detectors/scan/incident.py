@@ -88,6 +88,8 @@ def judge(
         news, course[ONSET], course[LOUD] = OPENED, counts[int(course[MARK]), EXPECTED_EVENTS], now
         course[HOLD] = max(rules.hold, HOLD_PER_DELAY * (now - course[ONSET]))
         keep(counts, SETTLED)
+        if course[CAUSE] < GAUGES:
+            course[MARK] = _likeliest_start(counts, int(course[MARK]))
     elif course[ONSET] == math.inf:
         follow(rules.normal, ledger)
     elif rules.resolve_after:
@@ -144,6 +146,22 @@ def _fell_short_at(ledger: Ledger, node: int) -> float:
         if counts[row, TIME] < math.inf and behind > most:
             time, most = counts[row, TIME], behind
     return float(time)
+
+
+@uncounted
+def _likeliest_start(counts: Floats, oldest: int) -> int:
+    """A window can pass its limit on its last part alone. So take the mark in it with the greatest deviance since."""
+    likeliest, greatest, size = oldest, 0.0, (counts.shape[1] - FIRST_NODE) // 2
+    for row in range(FIRST_MARK, len(counts)):
+        if counts[oldest, TIME] <= counts[row, TIME] < counts[NOW, TIME]:
+            deviance = 0.0
+            for node in range(FIRST_NODE, FIRST_NODE + size):
+                observed = counts[NOW, node] - counts[row, node]
+                expected = counts[NOW, node + size] - counts[row, node + size]
+                deviance += observed * math.log((observed + 0.5) / (expected + 0.5)) - observed + expected
+            if deviance > greatest:
+                likeliest, greatest = row, deviance
+    return likeliest
 
 
 @uncounted

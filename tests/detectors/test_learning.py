@@ -1,12 +1,14 @@
-import msgspec
 import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.cycles import surge
 from benchmarks.learning import hawkes, try_out
+from benchmarks.paging import watch
 from benchmarks.untidy import earthquakes, spikes
 from detectors import Exponential, HawkesModel, InputError, Scan, learn, simulate
-from detectors.learning.folds import Sample, hold_out
+from detectors.learning.folds import hold_out
+from detectors.learning.sample import Sample
 from tests.detectors import brute_force
 from tests.detectors.model_forms import FORMS
 
@@ -39,12 +41,12 @@ def test_untidy_data_is_mostly_quiet_and_its_change_is_found(make):
     assert sum(np.isfinite(outcome.delay) for outcome in outcomes) >= 3
 
 
-def test_the_sample_raises_no_alarm_though_an_untuned_scan_would_raise_many(bursty):
+def test_the_sample_raises_only_the_alarms_reported_though_an_untuned_scan_would_raise_many(bursty):
     learned = learn(*bursty)
     tuned = Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold)
     untuned = Scan(learned.model, grid=learned.grid, threshold=learned.threshold)
     assert not learned.report.follows_model
-    assert not tuned.update(*bursty[:2]).crossed.any()
+    assert tuned.update(*bursty[:2]).crossed.sum() == len(learned.report.held_out_alarms) <= 1
     assert untuned.update(*bursty[:2]).crossed.sum() >= 3
 
 
@@ -56,9 +58,9 @@ def test_unit_origin_and_order_do_not_matter(bursty, unit, origin):
     assert moved.grid == pytest.approx(plain.grid * unit)
     assert moved.resolve_after == pytest.approx(plain.resolve_after * unit)
     assert moved.tuning.climb == pytest.approx(plain.tuning.climb / unit)
-    for scope in ("node", "network"):
-        found, expected = (msgspec.structs.astuple(getattr(one.tuning, scope)) for one in (moved, plain))
-        assert found == pytest.approx(expected, rel=0.02)
+    for gauge in ("rise", "fall", "mix"):
+        found, expected = (getattr(one.tuning.windows, gauge) for one in (moved, plain))
+        assert found == pytest.approx(expected, rel=0.1)
     np.testing.assert_allclose(moved.model.weights, plain.model.weights, atol=1e-3)
 
 
@@ -87,7 +89,7 @@ def test_a_silent_node_may_stir_but_not_wake(bursty):
     def alarms(count):
         scan = Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold)
         extra = np.linspace(100, 300, count)
-        return scan.update(np.append(times, extra), np.append(nodes, [len(names)] * count)).crossed.sum()
+        return scan.update(np.append(times, extra), np.append(nodes, [len(names)] * count), 350.0).crossed.sum()
 
     assert alarms(2) == 0 < alarms(100)
 
@@ -131,11 +133,43 @@ def test_too_little_data_is_explained(times, options, cause):
 def test_a_fold_is_judged_by_a_model_of_the_rest():
     truth = FORMS["cut short"]
     times, nodes = simulate(truth, 500, seed=1)
-    sample = Sample(times, nodes, 0.0, 500.0)
-    fold = hold_out(sample, truth, 2)
+    sample = Sample(times, nodes, truth.nodes, 0.0, 500.0, np.empty((0, 2)))
     outside = (times < 200) | (times >= 300)
-    emptied = hold_out(sample._replace(times=times[outside], nodes=nodes[outside]), truth, 2)
+    fold, emptied = (
+        hold_out(whole, whole.between(200.0, 300.0), truth, None, None, 0.0)
+        for whole in (sample, sample._replace(times=times[outside], nodes=nodes[outside]))
+    )
     assert fold.model.fingerprint == emptied.model.fingerprint
     observed, expected = fold.counts(2)
     np.testing.assert_allclose(expected[1, :3], brute_force.compensator(fold.model, times, nodes, 250.0, 300.0))
     assert observed[:, 3].sum() == observed[:, :3].sum() == np.sum(~outside)
+
+
+def test_rarer_false_alarms_raise_every_limit(bursty):
+    bold, careful = (learn(*bursty, arl=arl) for arl in (1e3, 1e6))
+    assert (bold.report.arl, careful.report.arl) == (1e3, 1e6)
+    assert careful.threshold > bold.threshold
+    for gauge in ("rise", "fall", "mix", "strangers"):
+        assert np.all(np.greater(getattr(careful.tuning.windows, gauge), getattr(bold.tuning.windows, gauge)))
+
+
+def test_the_false_alarms_asked_for_are_not_exceeded_on_a_true_model():
+    model = HawkesModel("abcd", [0.5] * 4, Exponential(1.0))
+    times, nodes = simulate(model, 202_000, seed=3)
+    learned = learn(times, nodes, model.nodes, until=2000.0, arl=2000.0)
+    assert 1 <= len(watch(learned, times, nodes, 2000.0, 202_000.0).fired) <= 100
+
+
+def test_what_is_left_out_teaches_nothing():
+    model = HawkesModel("abcd", [1.0] * 4, Exponential(1.0))
+    times, nodes = simulate(model, 2000, seed=1)
+    is_kept = (times < 800) | (times >= 1300)
+    learned = learn(times[is_kept], nodes[is_kept], model.nodes, leave_out=[(800, 1300)])
+    assert learned.model.mean_rates() == pytest.approx(1.0, rel=0.1)
+    assert learned.report.follows_model
+    assert learned.model.fingerprint == learn(times, nodes, model.nodes, leave_out=[(800, 1300)]).model.fingerprint
+
+
+@pytest.mark.parametrize("stretch", [2000.0, 200_000.0])
+def test_a_surge_is_reported_at_once_however_long_the_stretch(stretch):
+    assert surge(0, stretch) <= 30

@@ -4,8 +4,9 @@ import json
 import pytest
 
 from app.settings import load_settings
+from benchmarks.traffic import LEARNED_UNTIL, ZONE, local_time, traffic
 from detectors import simulate
-from tests.support import hawkeswatch, network
+from tests.support import DATA, hawkeswatch, network
 
 
 def alarms(*arguments):
@@ -82,3 +83,62 @@ def test_too_few_events_write_nothing(tmp_path, durations):
     events = write_networks(tmp_path / "events.csv", durations)
     assert "at least 100 events" in hawkeswatch("learn", events, "--output", tmp_path / "out", status=2).stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_each_rest_of_the_rat_is_one_incident(recordings, tmp_path):
+    events = recordings / "ca1-w-maze.csv.gz"
+    hawkeswatch("learn", events, "--from", 98, "--until", 900, "--output", tmp_path)
+    output = hawkeswatch("detect", events, "--config", tmp_path / "settings.yaml", "--from", 900).stdout
+    first, resolved, second = map(json.loads, output.splitlines())
+    assert 1188.25 < first["time"] < 2213.81 < resolved["time"] < 3422.86 < second["time"]
+    assert [alarm["status"] for alarm in (first, resolved, second)] == ["firing", "resolved", "firing"]
+
+
+@pytest.mark.parametrize("until", [[], ["--until", 1500]])
+def test_a_network_that_goes_silent_alarms(tmp_path, until):
+    events = DATA / "inputs" / "network-goes-silent.csv"
+    hawkeswatch("learn", events, "--until", 1000, "--output", tmp_path)
+    (alarm,) = alarms(events, "--config", tmp_path / "settings.yaml", "--from", 1000, *until)
+    assert alarm["summary"].startswith("west: silent since 1000")
+
+
+def test_a_node_that_is_new_after_learning_is_named(tmp_path):
+    hawkeswatch("learn", DATA / "inputs" / "node-new-after-learning.normal.csv", "--output", tmp_path)
+    (alarm,) = alarms(DATA / "inputs" / "node-new-after-learning.csv", "--config", tmp_path / "settings.yaml")
+    assert alarm["explanation"][0]["node"] == "intruder"
+    assert 1170 < alarm["change_time"] < 1220 < alarm["time"]
+
+
+def test_the_knobs_reach_the_settings_and_a_holiday_pages_nobody(tmp_path):
+    events, holiday = traffic(0, per_hour=50.0), (local_time(38), local_time(39))
+    events = events.without((events.times > holiday[0]) & (events.times < holiday[1]))
+    path, output = tmp_path / "events.csv", tmp_path / "settings.yaml"
+    path.write_text("time,node\n" + "".join(f"{time},{node}\n" for time, node in zip(*events[:2], strict=True)))
+    learning = "learn", path, "--until", LEARNED_UNTIL, "--timezone", ZONE, "--output", tmp_path
+    watching = path, "--config", output, "--from", LEARNED_UNTIL
+
+    hawkeswatch(*learning)
+    (alarm,) = alarms(*watching)
+    assert "since 2026-04-0" in alarm["summary"]
+    said = hawkeswatch(*learning, "--leave-out", "2026-04-02", "--false-alarms", "1 per year", "--least-change", "20%")
+    assert alarms(*watching) == []
+    assert load_settings(output).networks[0].detectors[0].tuning.least_change == 0.2
+    said = " ".join(said.stdout.split())
+    assert "repeats after a week, by the clock of Europe/Berlin" in said
+    assert (
+        "set for one in 365 d. The data vouches for one in 7 d, with 95% confidence; the rest is extrapolated" in said
+    )
+
+
+@pytest.mark.parametrize(
+    ("option", "cause"),
+    [
+        (["--false-alarms", "seldom"], "'seldom' is not a rate"),
+        (["--timezone", "CEST"], "unknown timezone 'CEST'"),
+        (["--leave-out", "Monday"], "cannot leave out 'Monday'"),
+        (["--least-change", "20"], "under 100%"),
+    ],
+)
+def test_a_bad_option_is_explained(tmp_path, option, cause):
+    events = write_networks(tmp_path / "events.csv", {"a": 50})
+    assert cause in hawkeswatch("learn", events, *option, "--output", tmp_path, status=2).stderr

@@ -72,7 +72,7 @@ def test_a_warm_up_lasts_at_least_its_duration(tmp_path):
     assert run.steps["scan"][0][0] == 1010.0
 
 
-def test_a_node_first_seen_later_joins_at_the_next_fit(tmp_path):
+def test_a_node_first_seen_later_alarms_and_joins_at_the_next_fit(tmp_path):
     times, nodes = simulate(PRE, 2200.0, seed=2)
     random = np.random.default_rng(2)
     times, nodes = np.append(times, random.uniform(1000, 2200, 600)), np.append(nodes, np.full(600, 8))
@@ -80,7 +80,12 @@ def test_a_node_first_seen_later_joins_at_the_next_fit(tmp_path):
     run = Run(plans_for(tmp_path, learn=LEARN)).feed(*packed(times[order], nodes[order], 200, [*PRE.nodes, "new"]))
     assert len(lessons(run)) == 2
     assert run.monitor.model.nodes[-1] == "new"
-    assert (run.rejections, run.alarms) == ([], [])
+    assert run.rejections == []
+    assert [(alarm.status, alarm.explanation[0].node) for alarm in run.alarms] == [
+        ("firing", "new"),
+        ("resolved", "new"),
+    ]
+    assert "new is new" in run.alarms[0].summary
 
 
 def test_a_warm_up_that_is_too_short_is_doubled(tmp_path, monkeypatch):

@@ -45,7 +45,7 @@ def test_the_page_stays_light(html):
 def test_unix_times_are_dates_but_sample_counts_are_not(html):
     page = html(made_up(start=parse_time("2020-01-01"), length=100 * 86400.0))
     assert "Alarm at 2020-03-01 00:14 UTC" in page
-    assert "the delay was 5 days" in page
+    assert "the delay was 5 d" in page
     assert "UTC" not in html(made_up(length=1.6e9))
 
 
