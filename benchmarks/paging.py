@@ -48,7 +48,9 @@ def learn_from(
 
 def watch(learned: Learned, times: Floats, nodes: Indices, start: float, until: float) -> Pages:
     scan = Scan(learned.model, learned.tuning, grid=learned.grid, start=start, threshold=learned.threshold)
-    inside, fired, resolved = (start <= times) & (times < until), [], []
+    inside = (start <= times) & (times < until)
+    fired: list[float] = []
+    resolved: list[float] = []
     for trace in scan.run(times[inside], np.minimum(nodes[inside], len(learned.model.nodes)), until):
         if trace.crossed[-1]:
             fired.append(scan.now)

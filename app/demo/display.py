@@ -1,5 +1,6 @@
 """The demo's live table of statistics, and its lines for alarms."""
 
+import math
 from collections import deque
 
 from rich.console import Console, ConsoleOptions, RenderResult
@@ -8,6 +9,7 @@ from rich.text import Text
 
 from app.demo.scenario import CHANGE_TIMES, CHANGING, EPISODE, GRID, THRESHOLD, true_change
 from app.records import Alarm, Statistic
+from app.wording import Calendar
 
 _BARS, _PLAIN_BARS = "▁▂▃▄▅▆▇█", "_.-:=+*#"
 _STEPS = round(EPISODE / GRID)
@@ -81,6 +83,18 @@ def alarm_line(alarm: Alarm) -> str:
     causes = causes or [f"node {cause.node}" for cause in alarm.explanation]
     estimate = f"{alarm.change_time:.1f}"
     return _ALARM_COLUMNS.format(name, alarm.status, f"{alarm.time:.0f}", truth, estimate, delay, ", ".join(causes[:2]))
+
+
+def week_lines(counts: list[float], is_ascii: bool) -> Text:
+    bars, days = _PLAIN_BARS if is_ascii else _BARS, ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+    line = "".join(bars[round(count / max(counts) * (len(bars) - 1))] for count in counts)
+    names = "".join(day.ljust(len(counts) // 7) for day in days).rstrip()
+    return Text.assemble("  Normal week   ", (line, "cyan"), f"\n{'':16}{names}\n")
+
+
+def incident_line(alarm: Alarm, calendar: Calendar) -> str:
+    story = alarm.summary if alarm.status == "firing" else f"{alarm.network}: normal again"
+    return f"{calendar.moment(alarm.time, math.inf)}  {alarm.status:<9} {story}"
 
 
 def _sparkline(values: list[float], width: int, bars: str) -> Text:

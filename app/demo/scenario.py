@@ -1,12 +1,10 @@
-"""What the demo streams: six copies of one network, of which three gain two edges part of the way through."""
+"""The demo's first part: six copies of one network, of which three gain two edges part of the way through."""
 
 from pathlib import Path
 
 from app.files import Recording
-from app.settings import NetworkRule, Settings, write_model
+from app.settings import NetworkRule, write_model
 from app.settings.detectors import CusumSettings
-from app.settings.kafka import KafkaSettings
-from app.settings.worker import WorkerSettings
 from detectors import Exponential, HawkesModel, simulate
 
 EPISODE = 1000.0
@@ -41,15 +39,12 @@ def introduction() -> str:
     )
 
 
-def demo_settings(folder: Path, kafka: KafkaSettings, port: int) -> Settings:
-    """The worker's settings. The models that they name are written to `folder`."""
+def rule(folder: Path) -> NetworkRule:
+    """The models that it names are written to `folder`."""
     write_model(_model(_RING), folder / "pre.json")
     write_model(_model(_RING | _NEW_EDGES), folder / "post.json")
     cusum = CusumSettings(name="cusum", post=folder / "post.json", threshold=THRESHOLD)
-    rule = NetworkRule(match="*", model=folder / "pre.json", grid=GRID, resolve_after=200.0, detectors=(cusum,))
-    # The embedded broker makes every rebalance last as long as the session timeout.
-    worker = WorkerSettings(data_dir=folder / "data", port=port, session_timeout=6.0, statistics_interval=0.0)
-    return Settings(version=1, kafka=kafka, worker=worker, networks=(rule,))
+    return NetworkRule(match="*", model=folder / "pre.json", grid=GRID, resolve_after=200.0, detectors=(cusum,))
 
 
 def episode(number: int) -> dict[str, Recording]:

@@ -31,7 +31,7 @@ class _Loader(yaml.SafeLoader):
 
 
 # A date stays text, to be read in its rule's time zone.
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: loader.construct_scalar(node))
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
 
 
 class _Dumper(yaml.SafeDumper):

@@ -95,8 +95,10 @@ class _Frame:
         self._exposure = np.array([slot_exposure(table, fold.spans) for fold in folds])
         in_fold = np.repeat(np.arange(FOLDS), [len(fold.times) for fold in folds])
         self._places = in_fold * SLOTS + slots_at(table, sample.times)
-        # Cells shorter than a tick would learn the ticks.
-        self._patterns = [cells for cells in PATTERNS if np.argmax(cells != cells[0]) * day / DAY_SLOTS > 0.99 * tick]
+        # Cells shorter than a tick would learn the ticks. In under a week, a weekend cannot be told from wander.
+        slots = 1.01 * (sample.until - sample.start) / day * DAY_SLOTS
+        fitting = (cells for cells in PATTERNS if _repeats_after(cells) < slots)
+        self._patterns = [cells for cells in fitting if np.argmax(cells != cells[0]) * day / DAY_SLOTS > 0.99 * tick]
 
     def cycles(self) -> Cycles:
         nodes, totals = self._sample.nodes, self._sample.counts
@@ -195,7 +197,7 @@ def _dispersion(observed: Floats, expected: Floats) -> float:
     return max(float(deviance) / max(int(np.count_nonzero(expected > 0.1)), 1), 1.0)
 
 
-def _repeats_after(factors: Floats) -> int:
+def _repeats_after(factors: Floats | Counts) -> int:
     """The slots of an hour, a day or a week."""
     return next(
         slots for slots in (HOUR_SLOTS, DAY_SLOTS, SLOTS) if np.allclose(factors, np.resize(factors[:slots], SLOTS))

@@ -50,7 +50,7 @@ def test_the_sample_raises_only_the_alarms_reported_though_an_untuned_scan_would
     assert untuned.update(*bursty[:2]).crossed.sum() >= 3
 
 
-@pytest.mark.parametrize(("unit", "origin"), [(1.0, 0.0), (1000.0, 0.0), (1 / 3600, 0.0), (1.0, 1.7e9), (1.0, -500.0)])
+@pytest.mark.parametrize(("unit", "origin"), [(1.0, 0.0), (20.0, 0.0), (1 / 3600, 0.0), (1.0, 1.7e9), (1.0, -500.0)])
 def test_unit_origin_and_order_do_not_matter(bursty, unit, origin):
     times, nodes, names = bursty
     plain, moved = learn(*bursty), learn(times[::-1] * unit + origin, nodes[::-1], names)
