@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from app.monitor.buffer import NO_EVENTS, Batch
+from app.monitor.disorder import Disorder
 from app.monitor.learner import Fit, Learner, LearnerState
 from app.monitor.nodes import UNKNOWN, NodeTable
 from app.monitor.outputs import Notice, Output, Rejection
@@ -65,6 +66,11 @@ class Monitor:
         """The multiple of the model's rate that is normal now."""
         return next((watch.detector.level for watch in self._watches if isinstance(watch.detector, Scan)), 1.0)
 
+    @property
+    def timeline(self) -> Timeline:
+        """Only to be read."""
+        return self._timeline
+
     def take(self, payload: bytes) -> Rejection | None:
         """Take in one record of the events topic, and return what could not be used of it."""
         try:
@@ -73,7 +79,8 @@ class Monitor:
             return Rejection(refusal.reason, refusal.detail)
         return self.take_record(record)
 
-    def take_record(self, record: Record) -> Rejection | None:
+    def take_record(self, record: Record, reach: float = math.inf) -> Rejection | None:
+        """`reach` is for a batch with corrected times: the greatest time that it vouches for."""
         if isinstance(record, Event):
             if record.sequence is not None and self._is_repeat(record, record.time):
                 return None
@@ -84,7 +91,7 @@ class Monitor:
         if isinstance(record, Events):
             if record.sequence is not None and self._is_repeat(record, float(record.times.max(initial=-math.inf))):
                 return None
-            return self._take_events(record)
+            return self._take_events(record, reach)
         if isinstance(record, Watermark):
             return self._take_events(Events((), NO_EVENTS.nodes, NO_EVENTS.times, record.watermark))
         if isinstance(record, NewModel):
@@ -134,6 +141,20 @@ class Monitor:
         self._outbox += [alarm for watch in self._watches for alarm in watch.state.resolve(self._processed)]
         self._start_watches()
 
+    def start_again(self, time: float, why: str) -> None:
+        """Give up a time that was wrong, with all that was concluded in it, and go on from an event at `time`."""
+        self._abandon(why)
+        self._timeline.anchor(time)
+
+    def foresee(self, until: float) -> Iterator[Output]:
+        """What would come out if no event before `until` were still to come. Nothing changes."""
+        self._settle()
+        copy = Monitor(self.network, self._plan, self.snapshot())
+        # The second confirms the first, however far it jumps.
+        for _ in range(2):
+            copy.take_record(Watermark(until))
+        return copy.advance()
+
     def snapshot(self) -> bytes:
         return encode_snapshot(self._stored())
 
@@ -157,11 +178,12 @@ class Monitor:
         assert record.source is not None and record.sequence is not None
         # A NaN must not pass for a newer event.
         latest_event = latest_event if math.isfinite(latest_event) else -math.inf
+        self._timeline.disorder.note_source(self._sources, record.source, latest_event)
         found = is_repeat(self._sources, record.source, record.sequence, latest_event)
         self._repeats += found
         return found
 
-    def _take_events(self, record: Events) -> Rejection | None:
+    def _take_events(self, record: Events, reach: float = math.inf) -> Rejection | None:
         greatest_time = self._timeline.greatest_time
         events, rejections = screen(record, self._nodes, greatest_time)
         watermark = -math.inf if record.watermark is None else record.watermark
@@ -169,21 +191,27 @@ class Monitor:
             rejections.append(Rejection(Reason.WILD_TIME, f"a watermark must be a time within ±{greatest_time:.3g}"))
             watermark = -math.inf
         if self._timeline.began_wildly(events):
-            self._drop_first_record()
-            return self._take_events(record)
-        rejections += [rejection_of(refused, self._nodes) for refused in self._timeline.admit(events, watermark)]
+            second = self._nodes.pack(self._timeline.held)
+            self._abandon("the network's first record was far from the two that followed it")
+            self._take_events(decode_packed(second))
+            return self._take_events(record, reach)
+        is_unwatched = self._is_unwatched(self._timeline.state.events + events.size)
+        refusals = self._timeline.admit(events, watermark, reach, is_unwatched=is_unwatched)
+        rejections += [rejection_of(refused, self._nodes) for refused in refusals]
         while self._timeline.refuted:
             self._outbox.append(rejection_of(self._timeline.refuted.pop(0), self._nodes))
         return combined(rejections)
 
-    def _drop_first_record(self) -> None:
+    def _is_unwatched(self, events: int) -> bool:
+        """Whether the first warm-up is sure to go on with this many events, however records were batched."""
+        learn, learner = self._plan.rule.learn, self._learner
+        return bool(learn and learner and not self._setup and learner.state.until is None and events < learn.events)
+
+    def _abandon(self, why: str) -> None:
         self._settle()
-        detail = "the network's first record was far from the two that followed it"
-        first = Refused(Reason.WILD_TIME, detail, self._timeline.buffer.ordered())
-        self._outbox.append(rejection_of(first, self._nodes))
-        second = self._nodes.pack(self._timeline.held)
-        self._reset(detail, self._published)
-        self._take_events(decode_packed(second))
+        if (waiting := self._timeline.buffer.ordered()).size:
+            self._outbox.append(rejection_of(Refused(Reason.WILD_TIME, why, waiting), self._nodes))
+        self._reset(why, self._published)
 
     def _take_model(self, record: NewModel) -> Rejection | None:
         try:
@@ -275,6 +303,7 @@ class Monitor:
             learner.state if learner else None,
             pack(learner.collected.ordered()) if learner else b"",
             self._nodes.names[0 if learner or not self.model else len(self.model.nodes) :],
+            None if timeline.disorder == Disorder() else timeline.disorder,
         )
 
     def _load(self, stored: Snapshot) -> None:
@@ -307,7 +336,8 @@ class Monitor:
                 self._learner = Learner(rule.learn, stored.learner, self._unpack(stored.collected))
                 self._setup = lesson.setup(rule) if lesson else None
 
-        self._timeline = Timeline(rule, timeline, self._unpack(stored.buffered), self._unpack(stored.held))
+        buffered, held = self._unpack(stored.buffered), self._unpack(stored.held)
+        self._timeline = Timeline(rule, timeline, stored.disorder or Disorder(), buffered, held)
         self._start_watches(stored.watches)
 
     def _unpack(self, packed: bytes) -> Batch:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import msgspec
 import numpy as np
 
+from app.monitor.disorder import Disorder
 from app.monitor.learner import LearnerState
 from app.monitor.plan import Published
 from app.monitor.repeats import SourceState
@@ -19,7 +20,7 @@ from app.monitor.watch import WatchState
 from app.records import Reason, Refusal
 
 MAGIC = b"HWS"
-# Version 2 adds what a scan with windows needs, all in fields that version 1 leaves at their defaults.
+# Version 2 adds `disorder` and what a scan with windows needs, all in fields that version 1 leaves at their defaults.
 VERSION = 2
 _HEADER = struct.Struct("<3sBI")
 # An array is a MessagePack extension whose code is the position of its type here.
@@ -43,12 +44,13 @@ class Snapshot(msgspec.Struct, omit_defaults=True):
     learner: LearnerState | None = None
     collected: bytes = b""
     learned_nodes: list[str] = []
+    disorder: Disorder | None = None
 
     @property
     def version(self) -> int:
         """The oldest that can hold it, so that state stays readable after a rollback wherever it can."""
         lesson = self.learner and self.learner.lesson
-        is_newer = any("course" in watch.detector for watch in self.watches)
+        is_newer = self.disorder is not None or any("course" in watch.detector for watch in self.watches)
         return VERSION if is_newer or (lesson and lesson.detector.tuning.windows) else 1
 
 

@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 
 from app.monitor.buffer import NO_EVENTS, Batch, EventBuffer, merged
+from app.monitor.disorder import Disorder, is_unix_time
 from app.records import Reason
 from app.records.limits import MAX_BUFFERED_EVENTS
 from app.settings import NetworkRule
@@ -23,6 +24,9 @@ from detectors.grid import MAX_STEPS, steps_until
 GAP_STEPS = 1000
 # A watermark is a deliberate statement, so it may jump this many times further than an event.
 WATERMARK_TRUST = 1000
+# Clocks agree within this many mean gaps between events. The upper limit is for Unix seconds, where a wrong hour must
+# show however sparse the network is.
+TOLERATED_GAPS, LEAST_TOLERANCE, GREATEST_TOLERANCE = 30, 60.0, 600.0
 # Unix nanoseconds fit.
 _GREATEST_TIME = 1e20
 _GREATEST_STEPS = MAX_STEPS // 4
@@ -60,13 +64,13 @@ class TimelineState(msgspec.Struct, gc=False):
 
 
 class Timeline:
-    __slots__ = ("_next_close", "_rule", "buffer", "held", "refuted", "state")
+    __slots__ = ("_learns_lateness", "_next_close", "_rule", "buffer", "disorder", "held", "refuted", "state")
 
     def __init__(
-        self, rule: NetworkRule, state: TimelineState, buffered: Batch = NO_EVENTS, held: Batch = NO_EVENTS
+        self, rule: NetworkRule, state: TimelineState, disorder: Disorder, buffered: Batch, held: Batch
     ) -> None:
-        self._rule = rule
-        self.state = state
+        self._rule, self._learns_lateness = rule, rule.learn is not None and not rule.lateness
+        self.state, self.disorder = state, disorder
         self.buffer = EventBuffer(buffered)
         self.held = merged(held)
         # What earlier records brought and a later one showed to be wrong, for the caller to take.
@@ -76,6 +80,26 @@ class Timeline:
     @property
     def greatest_time(self) -> float:
         return self.state.grid * _GREATEST_STEPS if self.state.grid else _GREATEST_TIME
+
+    @property
+    def now(self) -> float:
+        return max(self.state.latest_event, self.state.watermark)
+
+    @property
+    def lateness(self) -> float:
+        return self.disorder.allowance if self._learns_lateness else self._rule.lateness
+
+    @property
+    def mean_gap(self) -> float:
+        """0 until there are two events."""
+        state = self.state
+        return max(state.latest_event - state.first_event, 0.0) / (state.events or 1)
+
+    @property
+    def tolerance(self) -> float:
+        """How far apart two times may be and still be taken for readings of one clock."""
+        tolerance = max(LEAST_TOLERANCE, TOLERATED_GAPS * self.mean_gap)
+        return min(tolerance, GREATEST_TOLERANCE) if is_unix_time(self.now) else tolerance
 
     def boundary_after(self, time: float) -> float:
         """The earliest time later than `time` up to which the timeline can be closed."""
@@ -96,13 +120,20 @@ class Timeline:
         state.records += 1
         if time > state.latest_event:
             state.latest_event = time
-            self._move_watermark(time - self._rule.lateness)
-        elif time < state.first_event:
-            state.first_event = time
+        else:
+            state.first_event = min(state.first_event, time)
+            self._note_lag(time)
+        self._move_watermark(self._reached())
         return True
 
-    def admit(self, events: Batch, watermark: float = -math.inf) -> list[Refused]:
-        """Take one record, whose events are in order, and return those of them that are refused."""
+    def admit(
+        self, events: Batch, watermark: float = -math.inf, reach: float = math.inf, *, is_unwatched: bool = False
+    ) -> list[Refused]:
+        """Take one record, whose events are in order, and return those of them that are refused.
+
+        With `reach`, some times are estimates: they move the network on no further, and are not late by a little.
+        Nor is any event while the network `is_unwatched`, since nothing has been concluded from its closed steps.
+        """
         state = self.state
         if state.origin is None:
             if not events.size:
@@ -110,8 +141,8 @@ class Timeline:
             first, rest = events.where(slice(1)), events.where(slice(1, None))
             if self._is_long_before(first.times[0], rest):
                 detail = f"the first event, at time {first.times[0]}, is too long before the others to start from"
-                return [Refused(Reason.WILD_TIME, detail, first), *self.admit(rest, watermark)]
-            self._anchor(float(events.times[0]))
+                return [Refused(Reason.WILD_TIME, detail, first), *self.admit(rest, watermark, reach)]
+            self.anchor(float(events.times[0]))
         if self._is_far_behind(self.held):
             self.refuted.append(self._late(self.held))
             self.held = NO_EVENTS
@@ -120,15 +151,25 @@ class Timeline:
             self.held = events
             return []
 
+        if events.size:
+            self._note_lag(float(events.times[0]))
         late, events = events.split(state.closed)
+        if late.size and (is_unwatched or reach < math.inf):
+            late, saved = late.split(state.closed - self.tolerance)
+            if is_unwatched:
+                # A warm-up begins with the first event that came, so the earlier ones are only counted.
+                self.buffer.extend(saved.split(state.first_event)[1])
+                state.events += saved.size
+            else:
+                events = merged(Batch(np.full(saved.size, state.closed), saved.nodes), events)
         refused = [self._late(late)] if late.size else []
         events, watermark = self._hold_back_jumps(events, watermark)
         if events.size:
             state.first_event = min(state.first_event, float(events.times[0]))
-            state.latest_event = max(state.latest_event, float(events.times[-1]))
+            state.latest_event = max(state.latest_event, min(float(events.times[-1]), reach))
             state.records += 1
         # Even events with no room move the watermark, or a full buffer would never drain.
-        self._move_watermark(max(watermark, state.latest_event - self._rule.lateness))
+        self._move_watermark(max(watermark, self._reached()))
         closed, still_open = events.split(state.closed)
         if still_open.size and self.buffer.holds_more_than(MAX_BUFFERED_EVENTS - still_open.size, since=state.closed):
             detail = f"more than {MAX_BUFFERED_EVENTS:,} events are waiting in open steps; lower `grid` or `lateness`"
@@ -147,13 +188,24 @@ class Timeline:
             return True
         return self._is_far_behind(self.held) and self._is_far_behind(events)
 
-    def _anchor(self, time: float) -> None:
+    def anchor(self, time: float) -> None:
+        """Begin with an event at this time."""
         origin, grid = time - self._rule.lateness, self._rule.grid
         if grid is not None:
             phase = self._rule.start or 0.0
             steps = math.floor((time - phase) / grid)
             origin = max(t for n in (-1, 0, 1) if (t := phase + (steps + n) * grid) <= time)
         self.state.origin = self.state.closed = self.state.watermark = origin
+
+    def _reached(self) -> float:
+        latest = self.state.latest_event
+        if not self.disorder.awaited:
+            return latest - self.lateness
+        return min(latest - self.lateness, self.disorder.slowest(latest, self._rule.max_gap or math.inf))
+
+    def _note_lag(self, time: float) -> None:
+        if self._learns_lateness and ((latest := self.state.latest_event) > time or self.disorder.lag):
+            self.disorder.note_lag(latest - time, latest, self.tolerance)
 
     def _max_gap(self, events: Batch = NO_EVENTS) -> float:
         state, rule = self.state, self._rule
@@ -163,7 +215,9 @@ class Timeline:
         if scale <= 0:
             gaps = np.diff(events.times)
             scale = float(np.median(gaps[gaps > 0])) if gaps.any() else 0.0
-        return GAP_STEPS * scale + rule.lateness
+        # The first few gaps can be far shorter than the ordinary disorder of several producers.
+        least = LEAST_TOLERANCE if rule.grid is None and is_unix_time(state.latest_event) else 0.0
+        return max(GAP_STEPS * scale, least) + rule.lateness
 
     def _is_long_before(self, time: float, events: Batch) -> bool:
         """Whether a lone first event looks like a clock that was never set."""
