@@ -8,6 +8,7 @@ Kind = Literal["counter", "gauge", "histogram"]
 _NETWORK = ("network",)
 _DETECTOR = ("network", "detector")
 _EVIDENCE = ("network", "detector", "target", "source")
+_SENDER = ("network", "sender")
 _PARTITION = ("topic", "partition")
 
 
@@ -27,11 +28,14 @@ class Metric(Enum):
     WATERMARK = "gauge", _NETWORK, "The event time up to which the network is complete, in its model's unit."
     WATERMARK_AGE_SECONDS = "gauge", _NETWORK, "Time since the watermark last moved on this worker."
     WARM_UP_RATIO = "gauge", _NETWORK, "Progress of a warm-up or of relearning, from 0 to 1. Absent at other times."
-    SILENT = "gauge", _NETWORK, "1 if the source has sent nothing for worker.idle_timeout, else 0."
+    SILENT = "gauge", _NETWORK, "1 from an alarm that a silence has raised until the source is heard again, else 0."
+    CLOCK_OFFSET_SECONDS = "gauge", _SENDER, "How far ahead a sender's clock is, while its times are being corrected."
 
     NETWORKS = "gauge", (), "Networks on this worker. A sharded one counts once, where it is combined."
     NETWORKS_FIRING = "gauge", (), "Networks with a detector that is firing."
     NETWORKS_SILENT = "gauge", (), "Networks whose source is silent."
+    NETWORKS_CUT_OFF = "gauge", (), "Live networks that stopped together, and so raise no alarm of their own."
+    NETWORKS_SKEWED = "gauge", (), "Networks with a sender whose clock is off."
     NETWORKS_WARMING_UP = "gauge", (), "Networks that are learning their first model."
     NETWORKS_OMITTED = "gauge", (), "Networks that the cap leaves without series of their own."
     RECORDS_TOTAL = "counter", (), "Records read from the events topic."

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from app.sharding import network_of
 from detectors.detector import Trace
 
 MAX_CAUSES = 5
+MAX_SENDERS = 8
 
 
 @dataclass(slots=True)
@@ -49,14 +51,24 @@ class _Recent:
 
 
 class NetworkMetrics:
-    """Fed once a batch. The worker sets `state_bytes` and `silent` directly."""
+    """Fed once a batch. The worker sets `state_bytes`, `silent` and `clock_offsets` directly."""
 
-    __slots__ = ("_ledger", "_recent", "_watermark_moved", "is_shard", "silent", "state_bytes", "status")
+    __slots__ = (
+        "_ledger",
+        "_recent",
+        "_watermark_moved",
+        "clock_offsets",
+        "is_shard",
+        "silent",
+        "state_bytes",
+        "status",
+    )
 
     def __init__(self, ledger: Ledger, status: NetworkStatus, state_bytes: int) -> None:
         self.status = status
         self.state_bytes = state_bytes
         self.silent = False
+        self.clock_offsets: dict[str, float] = {}
         self.is_shard = network_of(status.network) != status.network
         self._ledger = ledger
         self._recent: dict[str, _Recent] = {}
@@ -111,6 +123,8 @@ class NetworkMetrics:
         scrape.add(Metric.WATERMARK_AGE_SECONDS, now - self._watermark_moved, name)
         scrape.add(Metric.WARM_UP_RATIO, None if status.phase == "monitoring" else status.warm_up, name)
         scrape.add(Metric.SILENT, self.silent, name)
+        for sender, offset in islice(self.clock_offsets.items(), MAX_SENDERS):
+            scrape.add(Metric.CLOCK_OFFSET_SECONDS, offset, name, sender)
         for detector in status.detectors:
             recent, labels = self._recent_of(detector.name, now), (name, detector.name)
             scrape.add(Metric.STATISTIC, detector.statistic, *labels)

@@ -15,7 +15,7 @@ from app.monitor.status import NetworkStatus
 from app.records import Reason
 from app.settings.metrics import MetricsSettings
 
-# A silent network is near no threshold, yet its name is needed, so such networks may take one place in this many.
+# A silent or skewed network is near no threshold, yet its name is needed, so each kind may take one place in this many.
 _SILENT_SHARE = 10
 
 
@@ -29,7 +29,7 @@ class Metrics:
         self._networks: dict[int, dict[str, NetworkMetrics]] = {}
         self._lag: dict[int, int] = {}
         self._backlogs: list[Backlog] = []
-        self._records = 0
+        self._records = self.networks_cut_off = 0
         # Prometheus sees an increase only in a counter that it has already seen at zero.
         self._dead_letters = dict.fromkeys(map(str, Reason), 0)
         self._batches, self._checkpoints = Durations(), Durations()
@@ -90,6 +90,8 @@ class Metrics:
         scrape.add(Metric.NETWORKS, len(networks))
         scrape.add(Metric.NETWORKS_FIRING, sum(is_firing for is_firing, _ in urgency.values()))
         scrape.add(Metric.NETWORKS_SILENT, sum(network.silent for network in networks))
+        scrape.add(Metric.NETWORKS_CUT_OFF, self.networks_cut_off)
+        scrape.add(Metric.NETWORKS_SKEWED, sum(bool(network.clock_offsets) for network in networks))
         scrape.add(Metric.NETWORKS_WARMING_UP, sum(network.status.phase == "warming_up" for network in networks))
         scrape.add(Metric.NETWORKS_OMITTED, len(networks) - len(shown))
         scrape.add(Metric.STATE_BYTES, sum(each.state_bytes for each in tracked))
@@ -97,13 +99,14 @@ class Metrics:
         return generate_latest(scrape) + generate_latest(self._process)
 
     def _choose(self, urgency: dict[NetworkMetrics, tuple[bool, float]]) -> list[NetworkMetrics]:
-        """The firing networks, then some silent ones, then those nearest a threshold, up to the cap."""
+        """The firing networks, then some silent and skewed ones, then those nearest a threshold, up to the cap."""
         leaders = heapq.nlargest(self._cap, urgency, key=urgency.__getitem__)
         firing = [network for network in leaders if urgency[network][0]]
         silent = [network for network in urgency if network.silent][: self._cap // _SILENT_SHARE]
+        skewed = [network for network in urgency if network.clock_offsets][: self._cap // _SILENT_SHARE]
         # A producer with another partitioner can put one name on two partitions.
         by_name: dict[str, NetworkMetrics] = {}
-        for network in firing + silent + leaders:
+        for network in firing + silent + skewed + leaders:
             by_name.setdefault(network.status.network, network)
         return list(by_name.values())[: self._cap]
 

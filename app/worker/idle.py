@@ -17,12 +17,18 @@ FORWARDED = ("hawkeswatch-forward", b"1")
 LONGEST_ADVANCE = 60.0
 
 
-class Marker(msgspec.Struct, frozen=True):
+class Marker(msgspec.Struct, frozen=True, omit_defaults=True):
     """Nothing followed the source's record at offset `after` for `seconds`. The record's value may be a watermark."""
 
     after: int
     seconds: float
     expire: bool = False
+    # For a live network: the time up to which its detectors judge the silence, or else the seconds that it has passed.
+    until: float | None = None
+    limit: float | None = None
+    # The records from this offset on had waited long enough for a verdict on a clock, at the Unix time `wall`.
+    waiting: int | None = None
+    wall: float = 0.0
 
 
 def marker_in(headers: Sequence[tuple[str, bytes | None]]) -> Marker | None:

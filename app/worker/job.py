@@ -134,6 +134,8 @@ class Worker:
             self._has_topic = bool(events)
             events = [own.correct(each) if (own := self._partitions.get(each.partition)) else each for each in events]
             self._metrics.set_backlogs(events + unpacked)
+            self._services.pipeline.see_unpacked(unpacked)
+            self._metrics.networks_cut_off = self._services.pipeline.cut_off
             await asyncio.sleep(SURVEY_INTERVAL)
 
     async def _watch_policies(self) -> None:

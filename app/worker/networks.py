@@ -1,5 +1,6 @@
 """The networks of one partition: which there are, and which may be added. It knows nothing of Faust."""
 
+import heapq
 import logging
 import time
 from collections import defaultdict
@@ -11,12 +12,16 @@ from app.monitor.outputs import Rejection
 from app.records import Reason, Refusal, Reset, decode_record
 from app.records.limits import MAX_NAME_LENGTH
 from app.worker import idle
+from app.worker.home import Home, Record
 from app.worker.layout import partition_of
-from app.worker.network import Home, Network, Record
+from app.worker.network import Network
 from app.worker.services import Services
 from app.worker.stored import NO_SOURCE, StoredNetwork
 
 log = logging.getLogger(__name__)
+
+# Looking into a silence runs the detectors, and holds up the loop.
+LOOKS_AT_ONCE = 25
 
 
 class Networks:
@@ -62,8 +67,17 @@ class Networks:
             else:
                 self._deliver(name, group, now)
 
+    def mark_waiting(self, now: float) -> None:
+        """Every record that the partition held at `now` must have been taken, here and in the next two."""
+        for network in self._watched.values():
+            network.mark_if_waiting(now)
+
+    def mark_silent(self, now: float) -> None:
+        overdue = {network: wait for network in self._watched.values() if (wait := network.overdue(now)) is not None}
+        for network in heapq.nlargest(LOOKS_AT_ONCE, overdue, key=overdue.__getitem__):
+            network.look_into_silence(now)
+
     def mark_idle(self, now: float) -> None:
-        """Every record that the partition held at `now` must have been taken."""
         for network in self._watched.values():
             network.mark_if_idle(now)
         if (expire_after := self._services.settings.worker.expire_after) is not None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import Executor
@@ -20,10 +21,11 @@ from app.worker.changelog import Interrupted
 from app.worker.checkpoints import Checkpoints
 from app.worker.faust_parts import Fetch, FetchingConsumer
 from app.worker.handover import handed_records
+from app.worker.home import Record
 from app.worker.layout import Layout, require_partitions
-from app.worker.network import Record
 from app.worker.networks import Networks
 from app.worker.services import Services
+from app.worker.silence import PATIENCE
 from app.worker.stored import Handover, Position, StoredPartition
 from app.worker.table import TablePartition
 
@@ -32,7 +34,7 @@ log = logging.getLogger(__name__)
 RETRY_INTERVAL = 1.0
 # After an outage or a restart, sources get this long, or idle_timeout if that is less, to be heard again.
 IDLE_GRACE = 60.0
-LONGEST_IDLE_CHECK = 5.0
+LONGEST_IDLE_CHECK = 2.5
 RESTORES_BETWEEN_YIELDS = 100
 HANDED_AT_ONCE = 500
 
@@ -136,8 +138,7 @@ class Partition:
         self._changed.set()
         if self._settings.statistics_interval:
             self._services.tasks.spawn(self._flush_statistics(self._settings.statistics_interval))
-        if patience := self._settings.idle_timeout or self._settings.expire_after:
-            self._services.tasks.spawn(self._watch_for_silence(patience))
+        self._services.tasks.spawn(self._watch_for_silence())
         await self._consumer.read_from(self._tp, self._offset, self)
 
     async def _take_handover(self, handover: Handover) -> None:
@@ -194,8 +195,9 @@ class Partition:
         while await self._sleep(interval):
             self._networks.flush_statistics()
 
-    async def _watch_for_silence(self, patience: float) -> None:
+    async def _watch_for_silence(self) -> None:
         """A source was silent at some moment only if all that the partition then held has been read."""
+        patience = self._settings.idle_timeout or self._settings.expire_after or math.inf
         interval, grace = min(patience / 4, LONGEST_IDLE_CHECK), min(patience, IDLE_GRACE)
         reachable_since = time.time()
         while await self._sleep(interval):
@@ -207,7 +209,14 @@ class Partition:
                 continue
             while self._offset < end and await self._sleep(0.05):
                 pass
-            if self.is_open and now - reachable_since >= grace:
+            if not self.is_open:
+                return
+            if self._services.pipeline.is_pack_stalled:
+                reachable_since = now
+            self._networks.mark_waiting(now)
+            if now - reachable_since >= PATIENCE:
+                self._networks.mark_silent(now)
+            if now - reachable_since >= grace:
                 self._networks.mark_idle(now)
 
     async def _sleep(self, seconds: float) -> bool:

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import msgspec
 
+from app.monitor.clocks import ClocksState
 from app.records import Alarm
 from detectors import InputError
 
@@ -48,6 +49,7 @@ class StoredNetwork(Versioned, frozen=True):
 
     `silence` is the alarm about a silent source, while it is firing. `snapshot` is the monitor's,
     or None if it was too large to keep. `origins` has the last offset taken from each partition that `pack` reads.
+    `pace` only says when to look into a silence, so a release that does not know it loses nothing.
     """
 
     offset: int
@@ -55,6 +57,16 @@ class StoredNetwork(Versioned, frozen=True):
     silence: Alarm | None
     snapshot: bytes | None
     origins: dict[str, int] = {}
+    pace: float | None = None
+
+
+class UnsettledNetwork(StoredNetwork, frozen=True, kw_only=True):
+    """It has senders on other `clocks`, or alarms that were sent `early`, in a silence."""
+
+    clocks: ClocksState | None = None
+    early: tuple[Alarm, ...] = ()
+    # A release that knows only version 1 would lose the records that wait, and never resolve those alarms.
+    version: int = 2
 
 
 class StoredPartition(NamedTuple):
@@ -92,7 +104,7 @@ def decode_partition(entries: Iterable[Entry]) -> StoredPartition:
             index, name = _split(key)
             pieces[name][index] = value
     networks = {
-        name: _decode(b"".join(piece for _, piece in sorted(numbered.items())), StoredNetwork)
+        name: _decode(b"".join(piece for _, piece in sorted(numbered.items())), StoredNetwork, UnsettledNetwork)
         for name, numbered in pieces.items()
     }
     return StoredPartition(position, networks, {name: len(numbered) for name, numbered in pieces.items()})

@@ -89,7 +89,7 @@ def fleet() -> dashboard.Dashboard:
         ).span(8),
         _networks(
             "Silent sources",
-            "Networks that have sent nothing for worker.idle_timeout. A change in them cannot be seen.",
+            "Networks that have been quiet for longer than is normal, or than worker.idle_timeout.",
             "bool_yes_no",
             {"Silent": f"max by (network) ({series(Metric.SILENT)} == 1)"},
         ).span(8),

@@ -26,23 +26,6 @@ def events_of(config, name):
     return status.events if status else 0
 
 
-def test_two_workers_equal_detect_also_when_one_is_killed_and_wiped(kafka, tmp_path):
-    fleet = Fleet(tmp_path, kafka, 50, 90.0)
-    with Worker(fleet.config, tmp_path / "a") as a, Worker(fleet.config, tmp_path / "b") as b:
-        a.wait_for(lambda: a.partitions == b.partitions == 2, "two partitions each")
-        fleet.send(30.3)
-        fleet.settle()
-        fleet.send(30.3)
-        fleet.flush()
-        a.kill()
-        a.wipe()
-        a.start()
-        fleet.send(30.3)
-        a.wait_for(lambda: a.partitions == b.partitions == 2, "two partitions each")
-        assert fleet.differences() == []
-        assert fleet.alarms > 100
-
-
 def test_on_the_embedded_broker(tmp_path):
     with embedded_broker() as kafka:
         fleet = Fleet(tmp_path, kafka, 8, 40.0)

@@ -54,6 +54,24 @@ CASES = [
         "201 networks have changed on w0",
     ),
     Case(
+        "ClockOff",
+        "by name",
+        {
+            'clock_offset_seconds network="cortex",sender="node 3"': "_x4 -3600x4 stale",
+            "networks_skewed": "0x3 1x4 0x4",
+        },
+        {3: None, 6: {"network": "cortex", "sender": "node 3"}, 11: None},
+        "The clock of node 3 in cortex is off by -3600 s",
+    ),
+    Case("ClockOff", "beyond the cap", {"networks_skewed": "0x4 1x4"}, {4: None, 7: {}}, "A sender's clock is off"),
+    Case(
+        "SourcesCutOff",
+        "a producer's outage",
+        {"networks_cut_off": "0x4 40x4 0x4"},
+        {4: None, 7: {}, 11: None},
+        "40 networks have stopped together",
+    ),
+    Case(
         "SourceSilent",
         "by name",
         {'silent network="cortex"': "0x4 1x4 0x4", "networks_silent": "0x4 1x4 0x4"},

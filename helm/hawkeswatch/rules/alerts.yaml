@@ -31,7 +31,30 @@ groups:
           severity: warning
         annotations:
           summary: '{{ with $labels.network }}Network {{ . }}{{ else }}A network{{ end }} has stopped sending'
-          description: Nothing has come for worker.idle_timeout. Check the producer, and pack if it is used.
+          description: It has been quiet for longer than is normal, or than worker.idle_timeout. Check its producer.
+
+      - alert: HawkeswatchSourcesCutOff
+        expr: sum by (job) (hawkeswatch_networks_cut_off{job=~".*hawkeswatch.*"}) > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $value }} networks have stopped together"
+          description: They raise no alarm of their own. Check the producer, or whatever else they share.
+
+      - alert: HawkeswatchClockOff
+        # The second part speaks when the cap leaves no such network a series of its own.
+        expr: |
+          max by (job, network, sender) (hawkeswatch_clock_offset_seconds{job=~".*hawkeswatch.*"})
+            or on (job) sum by (job) (hawkeswatch_networks_skewed{job=~".*hawkeswatch.*"}) > 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ if $labels.network }}The clock of {{ $labels.sender }} in {{ $labels.network }} is off by
+            {{ printf "%+.0f" $value }} s{{ else }}A sender's clock is off{{ end }}
+          description: Its times are being corrected by an estimate. Set that producer's clock or time zone.
 
       - alert: HawkeswatchNoEvents
         expr: |

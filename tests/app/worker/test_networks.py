@@ -3,63 +3,17 @@
 import asyncio
 import threading
 import time
-from typing import NamedTuple
 
 import msgspec
 import pytest
 from aiokafka.partitioner import DefaultPartitioner
 
 import detectors
-from app.metrics import Metrics
-from app.monitor import Plans
 from app.records import encode_events
-from app.settings import load_settings
-from app.settings.kafka import KafkaSettings
-from app.worker.networks import Networks
-from app.worker.services import Services
 from app.worker.stored import StoredNetwork
-from app.worker.tasks import Tasks
-from harness.fleet import RULE, write_settings
+from harness.fleet import RULE
+from tests.app.worker.bench import Bench
 from tests.support import network
-
-
-class Record(NamedTuple):
-    offset: int
-    key: bytes
-    value: bytes | None
-    headers: tuple
-    partition: int = 0
-
-
-class Bench:
-    """Stands in for Kafka: `log` is the events partition, and the other lists hold what was sent."""
-
-    def __init__(self, folder, rule=RULE, partitions=1, **worker):
-        settings = load_settings(write_settings(folder, KafkaSettings(), rule, **worker))
-        self.alarms, self.statistics, self.letters, self.log, self.read = [], [], [], [], 0
-        self.alarm, self.statistic, self.dead_letter = self.alarms.append, self.statistics.append, self.letters.append
-        self.changed = asyncio.Event()
-        self.services = Services(settings, Plans(settings), Metrics(settings.metrics), self, Tasks())
-        self.networks = Networks(self.services, 0, partitions, {}, self.changed.set)
-
-    def event(self, name, payload, partition=0, headers=()):
-        value = payload if isinstance(payload, bytes | None) else msgspec.json.encode(payload)
-        self.log.append(Record(len(self.log), name.encode(), value, tuple(headers)))
-
-    def send(self, name, *times):
-        for moment in times:
-            self.event(name, {"node": "1", "time": moment})
-        self.take()
-
-    def take(self):
-        records, self.read = self.log[self.read :], len(self.log)
-        self.networks.take(records)
-
-    def status(self, name):
-        return self.services.plans.monitor(name, self.networks.changes()[name].snapshot).status()
-
-    def silences(self):
-        return [(alarm.status, alarm.time) for alarm in self.alarms if alarm.kind == "silence"]
 
 
 def test_silence_is_reported_once_and_resolved_by_the_next_record(tmp_path):

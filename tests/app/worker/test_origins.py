@@ -12,7 +12,7 @@ from app.kafka.sender import MAX_MESSAGE_BYTES
 from app.records import Events, decode_record
 from app.records.origin import HEADER, Origin, origin_in
 from app.worker.origins import MAX_SOURCES, unseen_part
-from tests.app.worker.test_networks import Bench
+from tests.app.worker.bench import Bench
 
 
 def message(offset, key, value):

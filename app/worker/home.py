@@ -1,0 +1,55 @@
+"""What the networks of one partition share."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from app.monitor import Rejection
+from app.monitor.clocks import Arrival
+from app.records import DeadLetter
+from app.worker.services import Services
+from app.worker.statistics import Statistics
+
+
+class Record(Protocol):
+    """A Kafka record."""
+
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]]
+
+
+class Home:
+    """`changed` names the networks that the next checkpoint must write."""
+
+    def __init__(self, services: Services, partition: int, on_change: Callable[[], None]) -> None:
+        self.services, self.partition, self._on_change = services, partition, on_change
+        self.statistics = Statistics(services.settings.worker.statistics_interval, services.outputs.statistic)
+        self.changed: set[str] = set()
+
+    def touch(self, network: str) -> None:
+        self.changed.add(network)
+        self._on_change()
+
+    def reject(self, network: str | None, rejection: Rejection, source: Record | Arrival | int) -> None:
+        """Send a dead letter about a record, or else about what had happened by an offset."""
+        key = network.encode() if network else None
+        if isinstance(source, int):
+            partition, offset, value = self.partition, source, rejection.remainder
+        else:
+            partition, offset, value = source.partition, source.offset, source.value
+            key = key if isinstance(source, Arrival) else source.key
+        letter = DeadLetter(
+            reason=rejection.reason,
+            detail=rejection.detail,
+            network=network,
+            count=rejection.events,
+            topic=self.services.settings.kafka.events_topic,
+            partition=partition,
+            offset=offset,
+            key=key,
+            value=value,
+            remainder=rejection.remainder,
+        )
+        self.services.outputs.dead_letter(letter)
