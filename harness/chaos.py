@@ -7,9 +7,10 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
@@ -17,13 +18,14 @@ from confluent_kafka.cimpl import NewPartitions
 
 from app.kafka.cluster import connect, partition_count
 from app.settings.kafka import KafkaSettings
-from app.worker.changelog import ChangelogReader
-from app.worker.stored import POSITION_KEY
+from app.worker.changelog import ChangelogReader, last_position
+from app.worker.stored import POSITION_KEY, Handover
 from harness.broker import Broker, BrokerUnavailable, fresh_settings
 from harness.cluster import cluster, is_in_sync
 from harness.fleet import Fleet
+from harness.transactions import AtomicSender
 from harness.trapped import POINTS, TrappedPack, TrappedWorker
-from harness.workers import Process, wait_for
+from harness.workers import PATIENCE, Process, wait_for
 
 PARTITIONS = 6
 WORKERS = 2
@@ -31,6 +33,7 @@ WORKERS = 2
 BELOW_A_CHECKPOINT = 256
 # Event time that is sent at once, how often, and the most for each fault.
 SLICE, SLICE_INTERVAL, SPAN_PER_FAULT = 0.5, 0.25, 20.0
+SKEWS = (3600.0, -3600.0, 70 * 365 * 86_400.0)
 
 
 def configure_topic(kafka: KafkaSettings, topic: str, **config: object) -> None:
@@ -66,6 +69,7 @@ class Chaos:
         self._pack = processes.enter_context(TrappedPack(fleet.config, fleet.folder / "pack"))
         self._relief_pack = processes.push(TrappedPack(fleet.config, fleet.folder / "relief-pack"))
         self._sent_at = self._limit = 0.0
+        self._partitions = PARTITIONS
         self.faults: dict[str, Callable[[], None]] = {
             **{f"kill at {point}": partial(self._kill_at, point) for point in POINTS},
             **{f"freeze at {point}": partial(self._freeze_at, point) for point in POINTS[1:3]},
@@ -78,6 +82,9 @@ class Chaos:
             "recover after compaction": self._compact,
             "kill pack": self._kill_pack,
             "freeze pack": self._freeze_pack,
+            "skew a clock": self._skew,
+            "leave a transaction open": self._open_transaction,
+            "add a partition": self._grow,
         }
 
     def inject(self, fault: str) -> None:
@@ -91,7 +98,7 @@ class Chaos:
             if time.monotonic() - self._sent_at >= SLICE_INTERVAL:
                 self._sent_at = time.monotonic()
                 # Past the limit, records without events still keep the checkpoints coming.
-                self._fleet.send(min(SLICE, self._limit - self._fleet.time))
+                self._fleet.send(min(SLICE, max(self._limit - self._fleet.time, 0.0)))
             return condition()
 
         wait_for(feeding, what)
@@ -102,7 +109,7 @@ class Chaos:
         def settled(workers: list[TrappedWorker]) -> bool:
             _require_running(*workers, self._pack)
             shares = [worker.ready and worker.partitions for worker in workers]
-            return all(shares) and sum(shares) == PARTITIONS
+            return all(shares) and sum(shares) == self._partitions
 
         self._wait(partial(settled, workers or self._workers), "the workers to share the partitions")
 
@@ -201,6 +208,48 @@ class Chaos:
         self._await_assignment(self._pack, self._pack.thaw)
         _stop(self._relief_pack)
 
+    def _skew(self) -> None:
+        """The clock stays wrong through the faults that follow."""
+        skew = self._fleet.skew = self._random.choice([each for each in SKEWS if each != self._fleet.skew])
+        # Whatever the workers' recovery has used up, there must be enough to tell a wrong clock from a stray event.
+        self._limit = self._fleet.time + SPAN_PER_FAULT
+        while self._fleet.time < min(self._limit, self._fleet.horizon):
+            self._fleet.send(SLICE)
+
+        def is_named() -> bool:
+            return any(skew in worker.samples("clock_offset_seconds") for worker in self._workers)
+
+        self._wait(is_named, "the clock to be named")
+
+    def _open_transaction(self) -> None:
+        """Its events would show in the counts. A worker dies while it is open, and it is aborted."""
+        sender = AtomicSender(self._kafka, f"{self._kafka.topic_prefix}.careless", PATIENCE)
+        with suppress(InterruptedError), sender.transaction():
+            for number in range(50):
+                event = b'{"node": "1", "time": %f}' % self._fleet.time
+                sender.send(self._kafka.events_topic, b"net-%d" % number, event)
+            sender.flush()
+            victim = self._victim()
+            victim.kill()
+            victim.start()
+            self._wait(lambda: victim.ready and victim.metric("partition_held_records"), "the stall to be reported")
+            raise InterruptedError
+
+    def _grow(self) -> None:
+        """Most networks move. The producers find the new partition once the workers have, and within their wait."""
+        _stop(self._pack)
+        self._partitions += 1
+        grow_topic(self._kafka, self._kafka.events_topic, self._partitions)
+        self._fleet.send(SLICE)
+        self._fleet.find_new_partitions()
+        wait_for(lambda: not any(worker.ready for worker in self._workers), "the workers to notice")
+        self._pack.start()
+        self._recover()
+        self._wait(
+            lambda: not any(isinstance(last_position(self._kafka, n), Handover) for n in range(self._partitions)),
+            "every partition to take over its networks",
+        )
+
     def _trap_pack(self, number: signal.Signals) -> None:
         self._pack.set_trap("commit", number)
         self._wait(lambda: self._pack.sprung, "pack to send a batch")
@@ -237,13 +286,14 @@ def chaos(
 ) -> Iterator[tuple[Chaos, Fleet]]:
     """A fleet with events enough for this many faults, and the workers and the pack stage that serve it."""
     kafka = fresh_settings(",".join(broker.address for broker in brokers), partitions=PARTITIONS)
-    fleet = Fleet(folder, kafka, networks, SPAN_PER_FAULT * faults, seed=seed, use_pack=True, session_timeout=3.0)
+    worker: dict[str, Any] = {"session_timeout": 3.0, "repartition_wait": 3.0}
+    fleet = Fleet(folder, kafka, networks, 2 * SPAN_PER_FAULT * faults, seed=seed, use_pack=True, **worker)
     with ExitStack() as processes:
         yield Chaos(brokers, fleet, seed, guarded, processes), fleet
 
 
 @click.command()
-@click.option("--faults", default=119, show_default=True, type=click.IntRange(1), help="Each of 17 kinds in turn.")
+@click.option("--faults", default=120, show_default=True, type=click.IntRange(1), help="Each of 20 kinds in turn.")
 @click.option("--networks", default=200, show_default=True, type=click.IntRange(50))
 @click.option("--seed", default=1, show_default=True, help="It fixes the events, the faults and their victims.")
 @click.option("--only", default="", metavar="REGEX", help="Only the kinds of fault whose names match.")

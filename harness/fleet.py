@@ -61,7 +61,8 @@ def detect(events: Path, config: Path, until: float, *options: str | Path) -> se
 class Fleet:
     """Half of the networks change. Most records have no sequence number, so only the worker keeps them from repeating.
 
-    With `use_pack`, some networks send single events to the topic that `hawkeswatch pack` reads.
+    With `use_pack`, some networks send single events to the topic that `hawkeswatch pack` reads. In one network in
+    five, two of the eight nodes have a producer of their own, whose clock is ahead by `skew`.
     """
 
     def __init__(
@@ -81,7 +82,7 @@ class Fleet:
         self._unpacked_topic = kafka.unpacked_topic if use_pack else kafka.events_topic
         ensure_topics(kafka, self._unpacked_topic)
         self._sender = Sender(kafka, PATIENCE)
-        self._round = 0
+        self._round, self.skew = 0, 0.0
         pre, post, random = read_model(PRE), read_model(POST), np.random.default_rng(seed)
         self._names = list(pre.nodes)
         self._events = {
@@ -94,6 +95,9 @@ class Fleet:
             )
             for number in range(networks)
         }
+        for times, _ in self._events.values():
+            # So that adding a skew and taking it off again rounds nothing.
+            times[:] = np.floor(times * 2**16) / 2**16
 
     def send(self, span: float) -> None:
         """Queue the next `span` of every network's events, as far as the horizon."""
@@ -150,7 +154,14 @@ class Fleet:
 
     def _records(self, number: int, times: Any, nodes: Any, until: float) -> Iterator[bytes]:
         encode, names = msgspec.json.encode, self._names
-        if number % 10 == 0:
+        is_apart = nodes >= len(names) - 2
+        if number % 5 == 0:
+            times = times + self.skew * is_apart
+        if number % 10 == 5:
+            if is_apart.any():
+                yield encode_events(names, nodes[is_apart], times[is_apart])
+            yield encode_events(names, nodes[~is_apart], times[~is_apart], watermark=until)
+        elif number % 10 == 0:
             yield from (
                 encode({"node": names[node], "time": time}) for node, time in zip(nodes, times.tolist(), strict=True)
             )

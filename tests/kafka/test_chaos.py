@@ -4,7 +4,7 @@ from harness.chaos import chaos
 
 
 def test_no_fault_changes_the_outcome(own_broker, tmp_path):
-    with chaos([own_broker], tmp_path, faults=17) as (run, fleet):
+    with chaos([own_broker], tmp_path, faults=20) as (run, fleet):
         for fault in run.faults:
             run.inject(fault)
         assert fleet.differences() == []
