@@ -237,7 +237,8 @@ class Chaos:
 
     def _grow(self) -> None:
         """Most networks move. The producers find the new partition once the workers have, and within their wait."""
-        _stop(self._pack)
+        # It may have only just been started, and not yet handle the signal.
+        self._pack.stop()
         self._partitions += 1
         grow_topic(self._kafka, self._kafka.events_topic, self._partitions)
         self._fleet.send(SLICE)
