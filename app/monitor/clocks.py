@@ -97,6 +97,12 @@ class Clocks:
                 break
         self._tidy()
 
+    def conclude(self) -> None:
+        """Leave nothing waiting."""
+        if self._state.waiting:
+            self._decide()
+        self._release()
+
     @property
     def _tolerance(self) -> float:
         return self._monitor.timeline.tolerance + self._monitor.timeline.lateness
@@ -139,7 +145,8 @@ class Clocks:
         for stretch, clock in sorted(homes, key=lambda home: home[1] is not None):
             self._hear(events, stretch, clock, tolerance)
         arrival.strays = [(stretch, clock.number) for stretch, clock in homes if clock]
-        is_repeated = isinstance(record, Watermark) and state.waiting and state.waiting[-1].value == arrival.value
+        # A watermark that is sent twice is meant, however far it jumps.
+        is_repeated = isinstance(record, Watermark) and any(each.value == arrival.value for each in state.waiting[-1:])
         state.waiting.append(arrival)
         state.waiting_bytes += len(arrival.value)
 
@@ -162,17 +169,14 @@ class Clocks:
         near = [clock for clock in state.clocks if clock.distance(earliest, latest, state.now) <= tolerance]
         if known := [clock for clock in near if clock.offset is not None]:
             return known[0]
-        if self._monitor.timeline.state.watermark - tolerance <= latest < state.now and not self._is_unanchored:
+        timeline = self._monitor.timeline.state
+        if timeline.origin is not None and timeline.watermark - tolerance <= latest < state.now:
             return None
         if near:
             return near[0]
         number = max((clock.number for clock in state.clocks), default=0) + 1
         state.clocks.append(Clock(number, earliest, latest, state.now))
         return state.clocks[-1]
-
-    @property
-    def _is_unanchored(self) -> bool:
-        return self._monitor.timeline.state.origin is None
 
     def _hear(self, events: Events, stretch: Stretch, clock: Clock | None, tolerance: float) -> None:
         state = self._state
@@ -212,19 +216,13 @@ class Clocks:
         is_present = is_unix_time(self._state.now) and self._state.now <= limit
         return is_present and bool(alone) and all(clock.first > limit and clock.own.events for clock in alone)
 
-    def conclude(self) -> None:
-        """Leave nothing waiting."""
-        if self._state.waiting:
-            self._decide()
-        self._release()
-
     def _decide(self, wall: float | None = None) -> None:
-        state, alone = self._state, self._alone()
-        for clock in self._doubtful():
+        state, alone, doubtful = self._state, self._alone(), self._doubtful()
+        right = [clock for clock in state.clocks if self._outvotes(clock)]
+        for clock in doubtful:
             if clock not in alone and clock.keeps_pace(FEWEST_TURNS):
                 clock.measure()
-        right = [clock for clock in state.clocks if self._outvotes(clock)]
-        if right := right or [clock for clock in alone if not clock.is_ahead and self._undoes_a_jump(clock, wall)]:
+        if right := right or [clock for clock in doubtful if self._wins_early(clock, wall)]:
             why = f"its time was off by {state.now - right[0].latest:+.0f} from that of most of its senders"
             self._monitor.start_again(right[0].first, why)
             self._go_on_from(right[0].first, [])
@@ -233,12 +231,18 @@ class Clocks:
         else:
             self._release()
 
-    def _undoes_a_jump(self, clock: Clock, wall: float | None) -> bool:
-        """Whether a clock that goes on alone, behind the network's, is the right one and not a second replay."""
-        timeline, tolerance = self._monitor.timeline.state, self._tolerance
-        if wall is not None and self._state.now > wall + tolerance and abs(clock.latest - wall) <= tolerance:
+    def _wins_early(self, clock: Clock, wall: float | None) -> bool:
+        """Without enough turns, a majority needs more to show that it is no second replay, and no end of a pause."""
+        timeline, now, tolerance = self._monitor.timeline.state, self._state.now, self._tolerance
+        if clock.own.events < ENOUGH_RECORDS or not clock.own.outnumbers(clock.rivals):
+            return False
+        if wall is not None and now > wall + tolerance and abs(clock.latest - wall) <= tolerance:
             return True
-        return timeline.records < ENOUGH_RECORDS <= clock.alone and not timeline.is_pinned
+        is_young = timeline.records < ENOUGH_RECORDS and not timeline.is_pinned
+        if clock.offset is not None:
+            return is_young or clock.own.events > 2 * clock.rivals.events
+        is_contested = not clock.is_ahead or clock.rivals.events > 0
+        return is_young and is_contested and clock.own.events > 2 * timeline.events
 
     def _end_pause(self, ahead: list[Clock]) -> None:
         state, numbers = self._state, {clock.number for clock in ahead}

@@ -147,8 +147,9 @@ class Monitor:
         self._timeline.anchor(time)
 
     def foresee(self, until: float) -> Iterator[Output]:
-        """What would come out if no event before `until` were still to come. Nothing changes."""
-        self._settle()
+        """What would come out if no event before `until` were still to come. Only a pending fit is finished."""
+        if self.pending_fit():
+            self._settle()
         copy = Monitor(self.network, self._plan, self.snapshot())
         # The second confirms the first, however far it jumps.
         for _ in range(2):

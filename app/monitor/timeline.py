@@ -27,6 +27,8 @@ WATERMARK_TRUST = 1000
 # Clocks agree within this many mean gaps between events. The upper limit is for Unix seconds, where a wrong hour must
 # show however sparse the network is.
 TOLERATED_GAPS, LEAST_TOLERANCE, GREATEST_TOLERANCE = 30, 60.0, 600.0
+# In any other unit, only the grid says what is long.
+TOLERATED_STEPS = 200
 # Unix nanoseconds fit.
 _GREATEST_TIME = 1e20
 _GREATEST_STEPS = MAX_STEPS // 4
@@ -99,7 +101,9 @@ class Timeline:
     def tolerance(self) -> float:
         """How far apart two times may be and still be taken for readings of one clock."""
         tolerance = max(LEAST_TOLERANCE, TOLERATED_GAPS * self.mean_gap)
-        return min(tolerance, GREATEST_TOLERANCE) if is_unix_time(self.now) else tolerance
+        if is_unix_time(self.now):
+            return min(tolerance, GREATEST_TOLERANCE)
+        return max(tolerance, TOLERATED_STEPS * (self._rule.grid or 0.0))
 
     def boundary_after(self, time: float) -> float:
         """The earliest time later than `time` up to which the timeline can be closed."""

@@ -182,7 +182,8 @@ class Network:
         self._forget_stop()
 
     def _hear(self, now: float) -> None:
-        self._live.hear(now, now - self._seen_at)
+        if not self._is_shard:
+            self._live.hear(now, now - self._seen_at)
         self._seen_at, self._marked_at, self._series.silent = now, None, False
         self._forget_stop()
         if self._live.pace is not None:
@@ -224,7 +225,7 @@ class Network:
         if marker.waiting is not None and marker.waiting == self._clocks.waiting_since:
             self._clocks.stop_waiting(marker.wall)
             self.advance()
-        if marker.after != self._offset:
+        if marker.after != self._offset or (self._is_shard and not marker.expire):
             return False
         if marker.expire:
             self._clocks.conclude()

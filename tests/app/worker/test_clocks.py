@@ -4,11 +4,14 @@ import time
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from app.records import Alarm, decode_record, encode_events
 from tests.app.worker.bench import Bench
 from tests.app.worker.producers import (
     HOUR,
+    KNOWN,
     LIFETIME,
     PRE,
     RULE,
@@ -74,6 +77,19 @@ def test_the_others_outvote_a_wrong_clock_that_came_first(tmp_path, skew, shared
     assert lost == pytest.approx([TIMES[0] + skew] * len(lost), abs=1.0, rel=0)
     assert START + CHANGE_AT < bench.alarms[0].time < START + END
     assert all(offset == pytest.approx(skew, abs=1.0) for offset in bench.offsets().values())
+
+
+@pytest.mark.parametrize("seconds", [2, 5])
+@pytest.mark.parametrize("skew", [HOUR, -HOUR, LIFETIME])
+def test_they_do_so_too_if_the_wait_ends_after_a_few_batches(tmp_path, skew, seconds):
+    payloads = skewed(named, skew, 0.0)
+    payloads.sort(key=lambda payload: (decode_record(payload).sequence, b"rig-%d" % (NODES[0] // 2) not in payload))
+    bench = fed(tmp_path, payloads[: 4 * seconds])
+    bench.wait(6)
+    bench.feed("net", payloads[4 * seconds :])
+    assert all(abs(decode_record(letter.remainder).times[0] - START - skew) < 5 for letter in bench.letters)
+    assert START + CHANGE_AT < bench.alarms[0].time < START + END
+    assert bench.offsets() == {f"source rig-{NODES[0] // 2}": skew}
 
 
 def test_corrected_times_make_no_event_late_though_no_lateness_is_allowed(tmp_path):
@@ -215,3 +231,53 @@ def test_fetches_and_restarts_change_nothing(tmp_path, form, seed):
     assert (split.alarms, sorted(split.letters, key=repr)) == (whole.alarms, sorted(whole.letters, key=repr))
     ends = [(each.snapshot, each.clocks) for each in (split.stored("net"), whole.stored("net"))]
     assert ends[0] == ends[1]
+
+
+def test_a_first_record_from_the_future_is_outvoted_but_a_second_replay_is_late(tmp_path, expected):
+    payloads = singles(TIMES, NODES, TIMES, None)
+    bench = fed(tmp_path, [*singles(None, [0], np.array([START + HOUR]), None), *payloads])
+    assert (bench.alarms, [letter.reason for letter in bench.letters]) == (expected, ["wild_time"])
+    bench = fed(tmp_path, [encode_events(PRE.nodes, NODES, TIMES), *payloads[:1000]])
+    assert (bench.alarms, [letter.reason for letter in bench.letters]) == (expected, ["late"] * 1000)
+
+
+def test_the_watermarks_of_a_wrong_clock_move_nothing(tmp_path, expected):
+    payloads = []
+    for second, payload in enumerate(skewed(merged, HOUR, 100.0)):
+        payloads += [b'{"watermark": %r}' % (START + second - 3 + HOUR * (second >= 99)), payload]
+    bench = fed(tmp_path, payloads)
+    assert (bench.alarms, bench.letters) == (expected, [])
+
+
+def test_a_sharded_network_is_set_right_too(tmp_path, expected):
+    bench = fed(tmp_path, skewed(named, HOUR, 100.0), LENIENT | {"shards": 2, "start": START, "detectors": [KNOWN]})
+    while bench.read < len(bench.log):
+        bench.take()
+    assert [alarm.id for alarm in bench.alarms] == [alarm.id for alarm in expected if alarm.detector == "known"]
+    assert bench.letters == []
+
+
+@settings(max_examples=30)
+@given(seed=st.integers(0, 10**6), learns=st.booleans())
+def test_whatever_the_times_every_event_is_counted_or_refused(tmp_path_factory, seed, learns):
+    random = np.random.default_rng(seed)
+    bench = Bench(
+        tmp_path_factory.mktemp("any"), {"match": "*", "learn": {}} if learns else RULE | {"detectors": [KNOWN]}
+    )
+    bench.feed("net", singles(TIMES[:20], NODES[:20], TIMES[:20], None))
+    now, sent, offsets = TIMES[20], 20, [0, 0, 0, 0, 0, -30, 90, HOUR, -HOUR, LIFETIME, np.nan, 1e300]
+    for _ in range(150):
+        now += random.choice([0.5, 2.0, 100.0, WEEK], p=[0.6, 0.36, 0.03, 0.01])
+        times = now + random.choice(offsets, random.integers(1, 4))
+        bench.feed("net", [encode_events(PRE.nodes, random.integers(8, size=len(times)), times)])
+        sent += len(times)
+        if (chance := random.random()) < 0.05:
+            bench.event("net", {"watermark": float(now + random.choice(offsets[:-2]))})
+        elif chance < 0.1:
+            bench.restart("net")
+        elif chance < 0.15:
+            bench.wait(40)
+    bench.feed("net", [b'{"watermark": 2e10}'] * 4)
+    status, was_reset = bench.status("net"), any("most of its senders" in each.detail for each in bench.letters)
+    accounted = status.events + sum(letter.count for letter in bench.letters)
+    assert accounted == sent or (was_reset and accounted < sent + len(bench.letters))

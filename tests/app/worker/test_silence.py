@@ -101,6 +101,11 @@ def test_a_network_that_is_normally_quiet_is_left_alone(tmp_path, monkeypatch, d
     assert live.status("net").events == 2
 
 
+def test_a_sharded_network_is_reported_and_its_shards_are_not(tmp_path, monkeypatch):
+    live = Live(tmp_path, monkeypatch, RULE | {"start": START, "shards": 2, "detectors": [KNOWN]})
+    assert live.run(20).run(100, []).told == [("net", "source", "firing")]
+
+
 def test_old_data_that_ends_is_no_silence(tmp_path, monkeypatch):
     live = Live(tmp_path, monkeypatch)
     live.ago = 365 * 86_400.0

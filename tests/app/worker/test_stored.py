@@ -48,6 +48,14 @@ def test_a_position_of_version_2_is_still_read():
     )
 
 
+def test_a_network_of_version_2_is_still_read():
+    value = (DATA / "formats" / "network-2.bin").read_bytes()
+    (network,) = decode_partition([(b"network/0/net", value)]).networks.values()
+    assert msgspec.msgpack.decode(msgspec.msgpack.encode(network)) == msgspec.msgpack.decode(value)
+    assert ([clock.offset for clock in network.clocks.clocks], len(network.clocks.waiting)) == ([3600.0, None], 1)
+    assert [alarm.detector for alarm in network.early] == ["scan"]
+
+
 sizes = st.none() | st.sampled_from([0, 10, PART_BYTES - 40, PART_BYTES, 3 * PART_BYTES])
 
 
