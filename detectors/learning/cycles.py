@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import xlogy
 
 from detectors.baseline import Schedule, tabulate
@@ -18,10 +19,10 @@ from detectors.learning.sample import FOLDS, Sample
 from detectors.timezones import DAY, HOUR
 
 # A week in slots of five minutes. A cycle of another length takes the place of the day.
-DAY_SLOTS, SLOTS = 288, 7 * 288
+HOUR_SLOTS, DAY_SLOTS, SLOTS = 12, 288, 7 * 288
 _SLOT = np.arange(SLOTS)
 # Unix time begins on a Thursday.
-_HOUR, _WEEKDAY = _SLOT % DAY_SLOTS // 12, (_SLOT // DAY_SLOTS + 3) % 7
+_HOUR, _WEEKDAY = _SLOT % DAY_SLOTS // HOUR_SLOTS, (_SLOT // DAY_SLOTS + 3) % 7
 _WEEKEND = _WEEKDAY >= 5
 # Each pattern gives every slot's cell.
 PATTERNS = (
@@ -31,28 +32,31 @@ PATTERNS = (
     _HOUR + 24 * _WEEKEND,
     _WEEKDAY,
     _HOUR + 24 * _WEEKDAY,
-    _SLOT % 12,
+    _SLOT % HOUR_SLOTS,
     _SLOT % DAY_SLOTS // 3,
     _SLOT % DAY_SLOTS,
 )
 
 # The events of prior belief in each cell, from which held-out likelihood chooses.
 SHRINKAGES = 4.0 ** np.arange(-1, 6)[:, np.newaxis, np.newaxis]
-# The held-out log-likelihood that a pattern must gain, in units of the counts' dispersion. Noise gains under 1.
-LEAST_GAIN = 4.0
+# The held-out log-likelihood that a pattern must gain, in units of the counts' dispersion. Of the hundreds that are
+# tried, noise often gives one a gain of 4.
+LEAST_GAIN = 8.0
 # A node with fewer events follows the network's cycle.
 LEAST_NODE_EVENTS = 100
-# A node that is as concentrated as one that fires in this share of the time is a job, and no guide to the others.
-JOB_SHARE = 0.25
+# A node whose events crowd into this share of the time in which a typical node's do is no guide to the others. One
+# whose events crowd into this share of each hour that it runs in is a job.
+CROWDED = 0.3
 # As a share of the day: how early or late a job may run.
 SLACK = 1 / 48
 
 
 class Cycles(NamedTuple):
-    """The `schedule` of the whole sample, one fitted without each fold, and how far a job may be out of step."""
+    """The `schedule` of the whole sample, one fitted without each fold, and the `jobs` with their `slack`."""
 
     schedule: Schedule | None = None
     held_out: tuple[Schedule | None, ...] = (None,) * FOLDS
+    jobs: tuple[str, ...] = ()
     slack: float = 0.0
 
 
@@ -98,9 +102,11 @@ class _Frame:
         nodes, totals = self._sample.nodes, self._sample.counts
         counts = {node: self.counts(nodes == node) for node in np.flatnonzero(totals >= LEAST_NODE_EVENTS).tolist()}
         alone = {node: self.refined(own, self.flat) for node, own in counts.items()}
-        gains = {node: alone[node].likelihood - self.likelihood(own, self.flat) for node, own in counts.items()}
-        jobs = [node for node, gain in gains.items() if gain > -math.log(JOB_SHARE) * totals[node]]
-        shared = self.refined(self.counts(~np.isin(nodes, jobs)), self.flat).factors
+        crowding = {node: _crowding(profile.factors[-1], 1.0) for node, profile in alone.items()}
+        typical = np.median([*crowding.values()] or [0.0])
+        apart = [node for node, own in crowding.items() if own > typical - math.log(CROWDED)]
+        jobs = [node for node, profile in alone.items() if _is_job(profile.factors[-1])]
+        shared = self.refined(self.counts(~np.isin(nodes, apart + jobs)), self.flat).factors
 
         own_factors = {}
         for node, own in counts.items():
@@ -115,7 +121,8 @@ class _Frame:
             self._schedule(shared[row], {name: factors[row] for name, factors in own_factors.items()})
             for row in range(FOLDS + 1)
         )
-        return Cycles(whole, tuple(held_out), SLACK * self._day)
+        names = tuple(self._sample.names[node] for node in jobs)
+        return Cycles(whole, tuple(held_out), names, SLACK * self._day if jobs else 0.0)
 
     def counts(self, chosen: np.ndarray) -> Floats:
         return np.bincount(self._places[chosen], minlength=FOLDS * SLOTS).reshape(FOLDS, SLOTS).astype(float)
@@ -125,6 +132,12 @@ class _Frame:
         return float((counts * np.log(rates) - self._exposure * rates).sum())
 
     def refined(self, counts: Floats, factors: Floats) -> _Profile:
+        once = self._passed(counts, factors)
+        # A coarse pattern can push a quiet cell further than a shrunken finer one brings it back.
+        factors = factors if once is factors else self._passed(counts, once)
+        return _Profile(factors, self.likelihood(counts, factors))
+
+    def _passed(self, counts: Floats, factors: Floats) -> Floats:
         for cells in self._patterns:
             rates = self._rates(counts, factors)
             observed, expected = _by_cell(counts, cells), _by_cell(self._exposure * rates[:FOLDS], cells)
@@ -136,7 +149,7 @@ class _Frame:
             gain = min(gains[best].sum(), FOLDS * np.median(gains[best]))
             if gain > LEAST_GAIN * _dispersion(observed, expected * ratios[best, :FOLDS]):
                 factors = factors * ratios[best][:, cells]
-        return _Profile(factors, self.likelihood(counts, factors))
+        return factors
 
     def _rates(self, counts: Floats, factors: Floats) -> Floats:
         """Each row of factors, at the height that fits the folds it was made from."""
@@ -157,6 +170,15 @@ class _Frame:
         return tuple(changes * self._day / DAY_SLOTS), tuple(rounded[changes]), len(factors) * self._day / DAY_SLOTS
 
 
+def _is_job(factors: Floats) -> bool:
+    return _crowding(factors, ndimage.uniform_filter1d(factors, HOUR_SLOTS, mode="wrap")) > -math.log(CROWDED)
+
+
+def _crowding(factors: Floats, around: Floats | float) -> float:
+    """Minus the logarithm of the share of the time that events fill, if they fill it evenly and `around` does all."""
+    return float(factors @ np.log(factors / factors.mean() / (around / np.mean(around))) / factors.sum())
+
+
 def _others(by_fold: Floats) -> Floats:
     """The sum of all the folds but each one, and then of all."""
     total = by_fold.sum(axis=0)
@@ -170,9 +192,11 @@ def _by_cell(by_slot: Floats, cells: Counts) -> Floats:
 def _dispersion(observed: Floats, expected: Floats) -> float:
     """The mean deviance of the cells in which anything was expected, or Poisson's if that is more."""
     deviance = 2 * (xlogy(observed, observed / np.maximum(expected, 1e-9)) - observed + expected).sum()
-    return max(float(deviance) / max(np.count_nonzero(expected > 0.1), 1), 1.0)
+    return max(float(deviance) / max(int(np.count_nonzero(expected > 0.1)), 1), 1.0)
 
 
 def _repeats_after(factors: Floats) -> int:
     """The slots of an hour, a day or a week."""
-    return next(slots for slots in (12, DAY_SLOTS, SLOTS) if np.allclose(factors, np.resize(factors[:slots], SLOTS)))
+    return next(
+        slots for slots in (HOUR_SLOTS, DAY_SLOTS, SLOTS) if np.allclose(factors, np.resize(factors[:slots], SLOTS))
+    )

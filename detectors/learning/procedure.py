@@ -30,7 +30,7 @@ DEFAULT_ARL = 30.0
 
 # The grid divides the sample into this many steps at least. A step holds no more events, on average, than there are
 # nodes or STEP_EVENTS: a finer one would cost more than the events do, and a surge ends its step early anyway.
-LEAST_STEPS, STEP_EVENTS, SUBSTEPS = 4000, 24, 1024
+LEAST_STEPS, STEP_EVENTS, SUBSTEPS = 2000, 24, 1024
 LEAST_STEPS_PER_FOLD = 4
 
 # The time-rescaling test is passed by chance, or by a misfit too small to matter that only a huge sample can show.
@@ -125,7 +125,7 @@ def learn(
         advance()
 
     goodness, fits = _test_fit(model, sample, tick)
-    trials = Trials(Fold(sample, sample, model), folds, grid, substeps, cycles.slack, tick, advance)
+    trials = Trials(Fold(sample, sample, model), folds, grid, substeps, cycles, tick, advance)
     tuning, threshold, follows_model = set_limits(trials, fits, arl, least_change)
 
     traces = (trace for fold in folds for trace in fold.scan(tuning, grid, threshold))

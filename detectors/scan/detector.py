@@ -23,9 +23,7 @@ from detectors.scan.incident import (
     SHORTFALLS,
     TURNED,
     Incident,
-    against_incident,
     no_incident,
-    rules_of,
 )
 from detectors.scan.ledger import (
     FIRST_MARK,
@@ -40,7 +38,9 @@ from detectors.scan.ledger import (
     keep,
     open_ledger,
 )
+from detectors.scan.rules import rules_of
 from detectors.scan.rush import add_early_steps
+from detectors.scan.settled import against_incident
 from detectors.scan.sizes import FALL, NEWCOMERS, RISE
 from detectors.scan.steps import Cusums, close_steps
 from detectors.scan.tuning import ScanTuning
@@ -221,8 +221,10 @@ class Scan(Detector):
         return closed, news in (OPENED, TURNED)
 
     def _count_early(self, ends: Floats) -> None:
-        on_grid = np.flatnonzero(np.rint((ends - self.start) / self._substep) % self.substeps == 0)
-        self._course[EARLY] = len(ends) - 1 - on_grid[-1] if len(on_grid) else self._course[EARLY] + len(ends)
+        early = 0
+        while early < len(ends) and round((ends.item(-1 - early) - self.start) / self._substep) % self.substeps:
+            early += 1
+        self._course[EARLY] = early + (self._course[EARLY] if early == len(ends) else 0)
 
 
 def _blank_ledger(size: int) -> Ledger:
