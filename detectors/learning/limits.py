@@ -9,19 +9,19 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from detectors.compiled import Floats
 from detectors.kernels import Exponential
 from detectors.learning.cycles import Cycles
 from detectors.learning.folds import Fold
 from detectors.learning.sample import FOLDS
-from detectors.learning.survey import Survey, survey
+from detectors.learning.survey import Survey, habits_of, survey
 from detectors.learning.wander import wanders
 from detectors.scan import ScanTuning, Tolerance
 from detectors.scan.channels import network_weight
 from detectors.scan.sizes import FALL, MIX
-from detectors.scan.tuning import Windows
+from detectors.scan.tuning import Habits, Windows
 
 # Evidence lasts, and the longest window is, this share of the sample: it cannot vouch for anything slower.
 HORIZON = 0.5
@@ -31,7 +31,7 @@ HORIZON = 0.5
 #
 # In the order of the gauges: a count can burst to any height but fall only to zero, and the mix of many nodes is
 # steadier than their total.
-WINDOW_MARGINS = np.array([5.0, 2.6, 1.1, 8.0])
+WINDOW_MARGINS = np.array([5.0, 2.9, 1.1, 8.0])
 # As a share of the root of the total, and in spreads.
 TOTAL_ALLOWANCE, MIX_ALLOWANCE = 0.02, 0.5
 # In events.
@@ -44,6 +44,10 @@ CUSUM_MARGIN, CUSUM_ALLOWANCE = 0.65, 6.0
 DOUBT, MISFIT = 4.0, 2.5
 # A fall of the total is one test and not one for each pair of nodes, so it needs only this share of the threshold.
 TOTAL_FALL_SHARE = 0.8
+
+# Narrow margins need a level that keeps up with growth of a percent a day. Wide ones take longer to find a change, so
+# their level must be slower to absorb it.
+TRUSTING_PULL, WARY_PULL = 0.35, 0.125
 
 # Where events burst, a node's evidence may climb by this much over the sample, or by this much for each event of an
 # average node if that is more. So one burst cannot raise an alarm, though a lasting change can.
@@ -89,13 +93,15 @@ def set_limits(trials: Trials, fits: bool, arl: float, least_change: float) -> t
     tuning, threshold = trusted or _wary(trials, tuning, reach)
     threshold = round(threshold, 1)
 
-    found = survey(trials.whole, trials.folds, trials.cycles, trials.grid, trials.substeps, horizon)
+    habits = habits_of(trials.whole, trials.folds, trials.cycles, TRUSTING_PULL if trusted else WARY_PULL)
+    found = survey(trials.whole, trials.folds, habits, trials.grid, trials.substeps, horizon)
     shortfalls = (SHORTFALL_MARGIN * reach * (found.shortfalls + SHORTFALL_ALLOWANCE)).round(1).tolist()
     nodes = {
         name: replace(tuning.nodes[name], shortfall=shortfall, spread=tuple(spread))
         for name, shortfall, spread in zip(nodes, shortfalls, found.spreads.T.round(1).tolist(), strict=True)
     }
-    return replace(tuning, nodes=nodes, windows=_windows(trials, found, threshold, reach)), threshold, bool(trusted)
+    windows = _windows(trials, habits, found, threshold, reach)
+    return replace(tuning, nodes=nodes, windows=windows), threshold, bool(trusted)
 
 
 def _trusting(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTuning, float] | None:
@@ -124,7 +130,7 @@ def _wary(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTuning,
     return tuning, CUSUM_MARGIN * reach * (max(own, float(np.sort(held_out)[-2])) + CUSUM_ALLOWANCE)
 
 
-def _windows(trials: Trials, found: Survey, threshold: float, reach: float) -> Windows:
+def _windows(trials: Trials, habits: Habits, found: Survey, threshold: float, reach: float) -> Windows:
     """The limit for each length of window is its typical peak times a margin, which is wider the fewer there were."""
     events = len(trials.whole.part.times)
     # The last peaks serve both ends of their octave.
@@ -141,7 +147,7 @@ def _windows(trials: Trials, found: Survey, threshold: float, reach: float) -> W
     rise, fall, mix, strangers = (tuple(row) for row in limits.round(2).tolist())
 
     # An incident can be seen to be over only in a window that could tell a halving from normal.
-    tells = limits[FALL] < (1 - math.sqrt(0.5)) * np.sqrt(found.episodes * expected)
+    tells = limits[FALL] < (1 - math.sqrt(0.5)) * np.sqrt(habits.episodes * expected)
     hold = min(expected[tells].min(initial=math.inf), HORIZON / 4 * events)
     return Windows(
         height=threshold,
@@ -150,10 +156,7 @@ def _windows(trials: Trials, found: Survey, threshold: float, reach: float) -> W
         fall=fall,
         mix=mix,
         strangers=strangers,
-        episodes=float(f"{found.episodes:.4g}"),
-        newcomers=float(f"{found.newcomers:.3g}"),
         hold=round(float(hold), 1),
-        jobs=trials.cycles.jobs,
-        slack=trials.cycles.slack,
+        **asdict(habits),
         substeps=trials.substeps,
     )

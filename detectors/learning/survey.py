@@ -28,6 +28,7 @@ from detectors.scan.ledger import (
 )
 from detectors.scan.rush import add_early_steps
 from detectors.scan.sizes import GAUGES, is_due, measure, octave_of, since, widen
+from detectors.scan.tuning import Habits
 from detectors.spans import overlaps
 
 # Two standard deviations of Poisson noise.
@@ -35,31 +36,26 @@ LEAST_SPREAD = 1.0
 
 
 class Survey(NamedTuple):
-    """The first three are as in `Windows`."""
-
-    shortest: float
-    episodes: float
-    newcomers: float
+    shortest: float  # as in `Windows`
     sizes: Floats  # [fold, gauge, octave]; NaN where no window of that length ended in the fold
     spreads: Floats  # [octave, node]
     shortfalls: Floats  # [node]
 
 
-def survey(whole: Fold, folds: Sequence[Fold], cycles: Cycles, grid: float, substeps: int, horizon: float) -> Survey:
+def survey(whole: Fold, folds: Sequence[Fold], habits: Habits, grid: float, substeps: int, horizon: float) -> Survey:
     sample, size, events = whole.part, len(whole.model.nodes), len(whole.part.times)
     # The last octave is a whole one, and the first begins at about one step, or one event.
     longest = events * horizon / sample.duration
     octaves = max(round(math.log2(min(horizon / grid, longest))), 1)
     shortest = longest / 2**octaves
-    newcomers = (sum(float(fold.part.counts[fold.is_new].sum()) for fold in folds) + 0.5) / events
     peaks, spreads = np.full((len(folds), GAUGES, octaves), np.nan), np.full((octaves, size), LEAST_SPREAD)
-    found = Survey(shortest, _episodes_per_event(whole, cycles), newcomers, peaks, spreads, np.zeros(size))
+    found = Survey(shortest, peaks, spreads, np.zeros(size))
     # The mix is measured in spreads, which the first pass finds.
     for _ in range(2):
         peaks[:], ledger, last = np.nan, open_ledger(size, horizon / grid, sample.start), 0
         # One run goes through all the folds, each with its own model, so that a window can be longer than a fold.
         for place, fold in enumerate(folds):
-            normal = normal_of(fold.model, cycles.jobs, cycles.slack, found.episodes, newcomers, horizon)
+            normal = normal_of(fold.model, habits, horizon)
             first, last = last, steps_until(sample.start, grid, fold.part.until + grid / 1000)
             times, nodes, *_ = sample.between(sample.start + first * grid, sample.start + last * grid)
             steps, substep = np.arange(first + 1, last + 1) * substeps, grid / substeps
@@ -69,11 +65,14 @@ def survey(whole: Fold, folds: Sequence[Fold], cycles: Cycles, grid: float, subs
     return found
 
 
-def _episodes_per_event(whole: Fold, cycles: Cycles) -> float:
+def habits_of(whole: Fold, folds: Sequence[Fold], cycles: Cycles, pull: float) -> Habits:
     _, (times, nodes, names, start, until, _), model = whole
-    ledger, normal = open_ledger(len(names), 1.0, start), normal_of(model, cycles.jobs, 0.0, 0.0, 0.0, 1.0)
+    ledger, normal = open_ledger(len(names), 1.0, start), normal_of(model, Habits(jobs=cycles.jobs), 1.0)
     enter(normal, ledger, times, nodes, until, np.empty(len(names)))
-    return float((ledger.counts[NOW, EPISODES] + 1) / (whole.part.counts[~normal.is_job].sum() + 1))
+    episodes = (ledger.counts[NOW, EPISODES] + 1) / (whole.part.counts[~normal.is_job].sum() + 1)
+    newcomers = (sum(fold.part.counts[fold.is_new].sum() for fold in folds) + 0.5) / len(times)
+    episodes, newcomers = float(f"{episodes:.4g}"), float(f"{newcomers:.3g}")
+    return Habits(episodes=episodes, newcomers=newcomers, pull=pull, jobs=cycles.jobs, slack=cycles.slack)
 
 
 @compiled

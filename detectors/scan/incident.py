@@ -45,7 +45,7 @@ CALM = 0.6
 HOLD_PER_DELAY, LONGEST_HOLD = 2.0, 0.5
 # A changed network is less steady than a normal one, so a second change needs this many thresholds, and must follow
 # this many of the least calms without a move.
-TURN_HEIGHT, TURN_HOLDS = 2.0, 2.0
+TURN_HEIGHT, TURN_HOLDS = 2.0, 3.0
 
 
 class Incident(NamedTuple):

@@ -4,7 +4,6 @@ The counts since any such mark are a window. Marks thin out with age, so a few d
 """
 
 import math
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from detectors.baseline import BaselineTable, add_baseline, piece_at
 from detectors.compiled import Floats, Indices, uncounted
 from detectors.model import HawkesModel
+from detectors.scan.tuning import Habits
 from detectors.timezones import HOUR, offset_at
 
 # A row of counts holds these, then each node's events, then each node's expected events. The last node stands for all
@@ -32,9 +32,8 @@ MADE_GOOD = 3.0
 # A job's run is as expected if its size is within this factor of the usual.
 RUN_LEEWAY = 2.0
 
-# The normal moves this many times in a horizon, by these shares of what the total and each node have strayed since.
-# That keeps up with growth of a percent a day, but not with a change that the longest window could find.
-MOVES, TOTAL_PULL, NODE_PULL = 4, 1 / 3, 1 / 8
+# The normal moves this many times in a horizon. Each node moves by this share of what it has strayed from the total.
+MOVES, NODE_PULL = 4, 1 / 8
 # A stray counts for no more than this factor, so that a great change cannot be absorbed before it is found.
 GREATEST_STRAY = 2.0
 LEAST_LEVEL = 1e-3
@@ -51,6 +50,7 @@ class Normal(NamedTuple):
     episodes: float
     newcomers: float
     horizon: float
+    pull: float
 
 
 class Ledger(NamedTuple):
@@ -58,12 +58,11 @@ class Ledger(NamedTuple):
     nodes: Floats  # [row, node + 1]
 
 
-def normal_of(
-    model: HawkesModel, jobs: Collection[str], slack: float, episodes: float, newcomers: float, horizon: float
-) -> Normal:
+def normal_of(model: HawkesModel, habits: Habits, horizon: float) -> Normal:
     table, gains = model.baseline_table, model.mean_rates() / model.mean_baseline()
-    is_job = np.array([node in jobs for node in model.nodes])
-    return Normal(table, gains, table.rates @ gains, is_job, *map(float, (slack, episodes, newcomers, horizon)))
+    is_job = np.array([node in habits.jobs for node in model.nodes])
+    numbers = habits.slack, habits.episodes, habits.newcomers, horizon, habits.pull
+    return Normal(table, gains, table.rates @ gains, is_job, *map(float, numbers))
 
 
 def open_ledger(size: int, steps: float, now: float) -> Ledger:
@@ -182,9 +181,9 @@ def follow(normal: Normal, ledger: Ledger) -> None:
     for node in range(size):
         observed, expected = FIRST_NODE + node, FIRST_NODE + size + 1 + node
         own = _stray(now[observed] - then[observed], (now[expected] - then[expected]) * (1.0 + total))
-        level[node] = max(level[node] * (1.0 + TOTAL_PULL * total) * (1.0 + NODE_PULL * own), LEAST_LEVEL)
+        level[node] = max(level[node] * (1.0 + normal.pull * total) * (1.0 + NODE_PULL * own), LEAST_LEVEL)
     episodes = _stray(now[EPISODES] - then[EPISODES], now[EXPECTED_EPISODES] - then[EXPECTED_EPISODES])
-    level[size] = max(level[size] * (1.0 + TOTAL_PULL * episodes), LEAST_LEVEL)
+    level[size] = max(level[size] * (1.0 + normal.pull * episodes), LEAST_LEVEL)
     keep(ledger.counts, FOLLOWED)
 
 

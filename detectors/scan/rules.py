@@ -34,7 +34,7 @@ def rules_of(
 ) -> Rules:
     limit, windows, horizon = float(threshold or math.inf), tuning.windows, float(tuning.horizon or math.inf)
     if windows is None:
-        unused = Normal(model.baseline_table, np.empty(0), np.empty(0), np.empty(0, bool), 0.0, 0.0, 0.0, horizon)
+        unused = Normal(model.baseline_table, np.empty(0), np.empty(0), np.empty(0, bool), 0.0, 0.0, 0.0, horizon, 0.0)
         return Rules(False, limit, gaps, unused, np.empty((0, 0)), np.empty(0), np.empty((0, 0)))
     tolerances = [tuning.nodes.get(node, tuning.node) for node in model.nodes]
     octaves = np.arange(len(windows.mix))
@@ -43,7 +43,7 @@ def rules_of(
         True,
         limit,
         gaps,
-        normal_of(model, windows.jobs, windows.slack, windows.episodes, windows.newcomers, horizon),
+        normal_of(model, windows, horizon),
         np.array([windows.rise, windows.fall, windows.mix, windows.strangers]) / windows.height,
         np.array([tolerance.shortfall or math.inf for tolerance in tolerances]) / windows.height,
         np.ascontiguousarray(spreads, float),

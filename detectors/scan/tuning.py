@@ -30,7 +30,26 @@ class Tolerance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
             require_positive("a spread", spread)
 
 
-class Windows(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+class Habits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """What is normal, beyond the model."""
+
+    # For each event: the episodes, and the events on nodes that the model lacks.
+    episodes: float = 0.0
+    newcomers: float = 0.0
+    # The level moves by this share of what the total has strayed.
+    pull: float = 0.0
+    # The nodes that run on a schedule, and how early or late they may be.
+    jobs: tuple[str, ...] = ()
+    slack: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("episodes", "newcomers", "slack"):
+            require_not_negative(name, getattr(self, name))
+        if not 0 <= self.pull <= 1:
+            raise InputError(f"pull must be from 0 to 1, not {self.pull}")
+
+
+class Windows(Habits, frozen=True, kw_only=True):
     """How far the counts in a window may be from normal, as `learn` measured it.
 
     `rise`, `fall`, `mix` and `strangers` each give a limit for windows that expect `shortest` events, twice as many,
@@ -43,22 +62,15 @@ class Windows(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     fall: tuple[float, ...]
     mix: tuple[float, ...]
     strangers: tuple[float, ...]
-    # For each event: the episodes, and the events on nodes that the model lacks.
-    episodes: float
-    newcomers: float
     # The shortest calm that ends an incident, in expected events.
     hold: float
-    # The nodes that run on a schedule, and how early or late they may be.
-    jobs: tuple[str, ...] = ()
-    slack: float = 0.0
     # A step can end early, at any of this many times within it.
     substeps: int = 1
 
     def __post_init__(self) -> None:
-        for name in ("height", "shortest", "episodes", "hold"):
+        super().__post_init__()
+        for name in ("height", "shortest", "hold"):
             require_positive(name, getattr(self, name))
-        for name in ("newcomers", "slack"):
-            require_not_negative(name, getattr(self, name))
         if not 0 < len(self.rise) == len(self.fall) == len(self.mix) == len(self.strangers):
             raise InputError("rise, fall, mix and strangers must be lists of equal length, with a limit or more")
         for limit in (*self.rise, *self.fall, *self.mix, *self.strangers):

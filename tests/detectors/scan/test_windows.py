@@ -103,7 +103,7 @@ def eventful(seed):
 
 def hasty(seed, **options):
     model = random_model(np.random.default_rng(seed), "periodic")
-    tuning = tuned(model, 12.0, height=10.0, substeps=64, jobs=model.nodes[:1], slack=0.7)
+    tuning = tuned(model, 12.0, height=10.0, substeps=64, pull=0.3, jobs=model.nodes[:1], slack=0.7)
     return Scan(model, tuning, grid=GRID, threshold=10.0, leave_out=[(30.2, 33.0)], **options)
 
 
