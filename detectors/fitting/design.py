@@ -11,6 +11,7 @@ from detectors.baseline import BaselineTable
 from detectors.compiled import Counts, Floats, Indices
 from detectors.fitting import newton, sums
 from detectors.fitting.newton import Features
+from detectors.fitting.trend import find_trend
 from detectors.kernels import Exponential, Kernel
 from detectors.spans import without
 
@@ -38,6 +39,7 @@ class Observations:
         cycle: BaselineTable,
         is_cycle_given: bool,
         mask: sparse.csr_array | None,
+        may_trend: bool = False,
     ) -> None:
         self.times, self.nodes, self.node_count, self.cycle, self.mask = times, nodes, node_count, cycle, mask
         self.start, self.until = span
@@ -48,6 +50,7 @@ class Observations:
         self.by_node, self.first = sums.group_by_node(nodes, node_count)
         self.counts = np.diff(self.first)
         self.active = np.flatnonzero(self.counts)
+        self.trend = find_trend(times, cycle, self.counts.astype(float), self.spans) if may_trend else None
         self.slots = sums.slots_at(cycle, times)
         slot_counts = np.maximum(np.bincount(self.slots, minlength=len(cycle.starts)), LEAST_EVENTS)
         with np.errstate(divide="ignore"):  # a given cycle may be longer than the span
@@ -133,8 +136,9 @@ class Design:
         sources = sums.kernel_exposure(
             data.times, data.nodes, data.node_count, self.table, self.decay, self.reach, spans
         )
+        slots = data.trend.exposure(data.cycle, spans) if data.trend else sums.slot_exposure(data.cycle, spans)
         # A source that fired only just before the end would otherwise get any weight almost for free.
-        return Exposure(sums.slot_exposure(data.cycle, spans), np.maximum(sources, self.mass))
+        return Exposure(slots, np.maximum(sources, self.mass))
 
     def terms(self, target: int, events: Counts, exposure: Exposure) -> Terms:
         """The terms for some of the target's events, which are all those in the spans of `exposure`."""
@@ -146,6 +150,8 @@ class Design:
             events = events[::stride].copy()
         features = np.empty((len(costs), len(events)), np.float32)
         features[: len(shapes)] = shapes[:, data.slots[events]] if shapes.size > 1 else shapes
+        if data.trend:
+            features[: len(shapes)] *= data.trend.at(data.times[events])
         column_of = np.full(data.node_count, len(sources), np.int32)
         column_of[sources] = np.arange(len(sources))
         history, result = (data.times, data.nodes, self.bounds), (column_of, data.mean_gap, features[len(shapes) :])

@@ -45,6 +45,7 @@ def fit(
     period: float | None = None,
     slots: int | None = None,
     schedule: Schedule | None = None,
+    trend: bool = False,
     leave_out: Spans = (),
     penalty: float = 0.0,
     mask: ArrayLike | sparse.sparray | None = None,
@@ -56,6 +57,7 @@ def fit(
     exponential's β, `width` fixes B (`math.inf` leaves an exponential whole), and `ends` fixes the pieces of a
     piecewise kernel. With a `period`, baselines follow a cycle of `slots` equal parts, 24 by default. With a
     `schedule` they follow that, and only their heights are fitted. The spans in `leave_out` count as not observed.
+    With `trend`, steady growth or decline is allowed for, and the baselines returned are their means.
 
     Events outside the span are ignored, except that with `common_decay` an exponential takes the decay that is best
     for all the events, if that suits the span nearly as well as its own. Use it for models that a CUSUM will compare.
@@ -95,7 +97,7 @@ def fit(
         if length:
             events = spread(*events, length)
             until = max(until, times[part][-1] + length)
-        return Observations(*events, len(node_names), (start, until), gaps, cycle, schedule is not None, allowed)
+        return Observations(*events, len(node_names), (start, until), gaps, cycle, schedule is not None, allowed, trend)
 
     data, whole = observe(inside, *span, length), None
 
@@ -137,6 +139,7 @@ def fit(
                 period=period,
                 slots=slots,
                 schedule=schedule,
+                trend=trend,
                 leave_out=gaps,
                 penalty=penalty,
                 mask=mask,

@@ -74,6 +74,7 @@ def fit_sample(
         until=until,
         kernel=kernel or "exponential",
         schedule=schedule,
+        trend=True,
         leave_out=gaps,
         penalty=PENALTY,
         mask=mask,

@@ -71,6 +71,11 @@ def test_growth_and_idle_weekends_page_nobody(shape):
     assert cycles.pages(learned, events).until(WATCHED_UNTIL) == 0
 
 
+def test_growth_is_not_taken_for_edges():
+    events = traffic(0, growing, per_hour=800.0)
+    assert len(cycles.learned_from(events).model.weights) <= 1
+
+
 @pytest.mark.parametrize(("every", "hours"), [(HOUR, 3), (DAY, 2)], ids=["hourly", "nightly"])
 def test_a_job_pages_only_when_it_stops(every, hours):
     false_alarms, delay = cycles.stopped_job(0, every)
