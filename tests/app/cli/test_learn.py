@@ -1,6 +1,8 @@
 import csv
 import json
 
+import h5py
+import numpy as np
 import pytest
 
 from app.settings import load_settings
@@ -142,3 +144,19 @@ def test_the_knobs_reach_the_settings_and_a_holiday_pages_nobody(tmp_path):
 def test_a_bad_option_is_explained(tmp_path, option, cause):
     events = write_networks(tmp_path / "events.csv", {"a": 50})
     assert cause in hawkeswatch("learn", events, *option, "--output", tmp_path, status=2).stderr
+
+
+def test_time_that_was_not_observed_is_no_silence(tmp_path):
+    times, nodes = simulate(network("small-pre"), 1500, seed=1)
+    gaps = np.array([[300.0, 450.0], [1200.0, 1300.0]])
+    is_seen = gaps.ravel().searchsorted(times) % 2 == 0
+    trains = [times[is_seen & (nodes == node)] for node in range(8)]
+    with h5py.File(path := tmp_path / "session.nwb", "w") as file:
+        file["units/spike_times"], file["units/id"] = np.concatenate(trains), np.arange(8)
+        file["units/spike_times_index"] = np.cumsum([*map(len, trains)])
+        file["intervals/invalid_times/start_time"], file["intervals/invalid_times/stop_time"] = gaps.T
+    assert "the margins are narrow" in hawkeswatch("learn", path, "--until", 1000, "--output", tmp_path).stdout
+    assert alarms(path, "--config", tmp_path / "settings.yaml") == []
+    with h5py.File(path, "a") as file:
+        del file["intervals"]
+    assert len(alarms(path, "--config", tmp_path / "settings.yaml", "--from", 1000)) == 1

@@ -29,7 +29,7 @@ def sample_records(path):
 
 
 def test_there_is_a_sample_of_each_kind_of_network():
-    assert {path.stem for path in SAMPLES} == {"detectors", "learning"}
+    assert {path.stem for path in SAMPLES} == {"detectors", "learning", "incident"}
 
 
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: f"{path.parent.name}/{path.stem}")
