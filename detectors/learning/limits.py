@@ -45,6 +45,9 @@ DOUBT, MISFIT = 4.0, 2.5
 # A fall of the total is one test and not one for each pair of nodes, so it needs only this share of the threshold.
 TOTAL_FALL_SHARE = 0.8
 
+# Calm is this multiple of the peaks of normal data. A limit is about 1 + reach/5 times those.
+CALM = 1.2
+
 # Narrow margins need a level that keeps up with growth of a percent a day. Wide ones take longer to find a change, so
 # their level must be slower to absorb it.
 TRUSTING_PULL, WARY_PULL = 0.35, 0.125
@@ -156,6 +159,7 @@ def _windows(trials: Trials, habits: Habits, found: Survey, threshold: float, re
         fall=fall,
         mix=mix,
         strangers=strangers,
+        calm=round(threshold * CALM / (1 + reach / 5), 1),
         hold=round(float(hold), 1),
         **asdict(habits),
         substeps=trials.substeps,

@@ -38,8 +38,6 @@ CUSUMS, SHORTFALLS = GAUGES, GAUGES + 1
 ONSET, LOUD, HOLD, MARK, CAUSE, EARLY = range(6)
 HEIGHT, GAUGE = range(2)
 
-# Normal data reaches about this share of the threshold, so anything less is calm.
-CALM = 0.6
 # To end an incident, calm must last long enough to find it again: this many times as long as finding it took. And as
 # long as the incident did, so that a lull does not split it, up to this share of the longest window.
 HOLD_PER_DELAY, LONGEST_HOLD = 2.0, 0.5
@@ -120,7 +118,7 @@ def _measure_windows(rules: Rules, counts: Floats, windows: Floats, scratch: Flo
 def _lead(rules: Rules, ledger: Ledger, incident: Incident, evidence: float, onset: float) -> tuple[float, float]:
     """Note what leads. Return its height, and the latest point since which anything is still far from normal."""
     counts, (course, windows) = ledger.counts, incident
-    height, cause, leader, calm = evidence, CUSUMS, 0, CALM * rules.threshold
+    height, cause, leader, calm = evidence, CUSUMS, 0, rules.calm
     shortfall, node = joint_shortfall(ledger.nodes[SHORTFALL], rules.shortfalls)
     if shortfall > height:
         height, cause, onset = shortfall, SHORTFALLS, _fell_short_at(ledger, node)

@@ -69,8 +69,8 @@ def open_ledger(size: int, steps: float, now: float) -> Ledger:
     """For windows of up to `steps` steps."""
     marks = 2 * (math.ceil(math.log2(max(steps, 2))) + 1)
     ledger = Ledger(np.zeros((FIRST_MARK + marks, FIRST_NODE + 2 * (size + 1))), np.zeros((OWED + 1, size + 1)))
-    ledger.counts[NOW, TIME] = ledger.nodes[LAST_EVENT] = now
     ledger.nodes[LEVEL] = 1.0
+    pass_over(ledger, now)
     forget(ledger)
     return ledger
 
@@ -197,4 +197,6 @@ def pass_over(ledger: Ledger, end: float) -> None:
     """Let a step go by that says nothing."""
     ledger.counts[NOW, TIME] = end
     for node in range(ledger.nodes.shape[1]):
-        ledger.nodes[LAST_EVENT, node], ledger.nodes[OWED, node] = end, 0.0
+        # Each node's next event is a whole episode. Were it less, many nodes together would seem to fall.
+        ledger.nodes[LAST_EVENT, node], ledger.nodes[OWED, node] = -math.inf, 0.0
+    ledger.nodes[LAST_EVENT, -1] = end

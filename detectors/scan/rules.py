@@ -21,10 +21,11 @@ class Rules(NamedTuple):
     units: Floats
     shortfalls: Floats
     spreads: Floats  # [octave, node]
-    # The shortest and longest window and the least calm, in expected events.
+    # The shortest and longest window and the shortest calm, in expected events.
     shortest: float = 0.0
     longest: float = 0.0
     hold: float = 0.0
+    calm: float = 0.0
     least_change: float = 0.0
     resolve_after: float = 0.0  # 0 if the evidence decides
 
@@ -50,6 +51,7 @@ def rules_of(
         float(windows.shortest),
         horizon * float(model.mean_rates().sum()),
         float(windows.hold),
+        min(float(windows.calm), limit),
         float(tuning.least_change),
         float(resolve_after or 0.0),
     )

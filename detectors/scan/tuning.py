@@ -62,14 +62,15 @@ class Windows(Habits, frozen=True, kw_only=True):
     fall: tuple[float, ...]
     mix: tuple[float, ...]
     strangers: tuple[float, ...]
-    # The shortest calm that ends an incident, in expected events.
+    # An incident ends when the statistic has been under `calm` for `hold` expected events or more.
+    calm: float
     hold: float
     # A step can end early, at any of this many times within it.
     substeps: int = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("height", "shortest", "hold"):
+        for name in ("height", "shortest", "calm", "hold"):
             require_positive(name, getattr(self, name))
         if not 0 < len(self.rise) == len(self.fall) == len(self.mix) == len(self.strangers):
             raise InputError("rise, fall, mix and strangers must be lists of equal length, with a limit or more")

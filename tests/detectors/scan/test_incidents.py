@@ -41,6 +41,14 @@ def test_it_resolves_when_the_events_are_normal_and_pages_again_for_the_next(lea
     assert 100 < first < 400 < resolved < 1400 < second < 1450
 
 
+@pytest.mark.parametrize("lowered", ["arl", "threshold"])
+def test_a_low_threshold_does_not_keep_an_incident_open(learned, lowered):
+    hasty = learn(*stream()[:2], NAMES, arl=500.0) if lowered == "arl" else learned._replace(threshold=7.5)
+    fired, resolved = pages(hasty, (100, 1.0), (100, 0.3), (1500, 1.0))
+    assert any(100 < time < 200 for time in fired)
+    assert any(200 < time < 1000 for time in resolved)
+
+
 def test_a_lull_does_not_split_an_incident(learned):
     assert len(pages(learned, (400, 0.3), (100, 1.0), (400, 0.3))[0]) == 1
 

@@ -25,6 +25,7 @@ WINDOWS = Windows(
     strangers=STRANGERS,
     episodes=0.8,
     newcomers=0.01,
+    calm=6.0,
     hold=5,
 )
 
@@ -57,7 +58,12 @@ def height(observed, usual, episodes):
 
 def by_definition(model, times, nodes):
     size, gains = len(model.nodes), model.mean_rates() / model.mean_baseline()
-    observed, usual, episodes, last = np.zeros((STEPS, size + 1)), np.zeros((STEPS, size)), np.zeros(STEPS), [0] * size
+    observed, usual, episodes, last = (
+        np.zeros((STEPS, size + 1)),
+        np.zeros((STEPS, size)),
+        np.zeros(STEPS),
+        [-math.inf] * size,
+    )
     for time, node in zip(times, nodes, strict=True):
         observed[int(time / GRID), node] += 1
         if node < size:
