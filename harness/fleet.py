@@ -157,7 +157,7 @@ class Fleet:
         is_apart = nodes >= len(names) - 2
         if number % 5 == 0:
             times = times + self.skew * is_apart
-        if number % 10 == 5:
+        if number % 10 == 5 and self.skew:
             if is_apart.any():
                 yield encode_events(names, nodes[is_apart], times[is_apart])
             yield encode_events(names, nodes[~is_apart], times[~is_apart], watermark=until)

@@ -64,6 +64,8 @@ class Network:
                 rejection = clocks.take(payload, record.partition, record.offset)
             else:
                 rejection = self._monitor.take(payload)
+            if clocks.refused:
+                self._report_refused()
             if rejection:
                 self._home.reject(self.name, rejection, record)
             if is_own:
@@ -83,9 +85,7 @@ class Network:
     def advance(self) -> None:
         """Close the steps that can be closed, send what comes of it, and start a fit if the monitor waits for one."""
         home, services = self._home, self._home.services
-        for arrival, rejection in self._clocks.refused:
-            home.reject(self.name, rejection, arrival)
-        self._clocks.refused.clear()
+        self._report_refused()
         for output in self._monitor.advance():
             match output:
                 case Steps():
@@ -188,6 +188,11 @@ class Network:
         self._forget_stop()
         if self._live.pace is not None:
             self._home.services.pipeline.heard_at = now
+
+    def _report_refused(self) -> None:
+        for arrival, rejection in self._clocks.refused:
+            self._home.reject(self.name, rejection, arrival)
+        self._clocks.refused.clear()
 
     def _time_wait(self, now: float) -> None:
         if (since := self._clocks.waiting_since) is None:

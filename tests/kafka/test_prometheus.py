@@ -31,7 +31,10 @@ DASHBOARDS = {path.stem: json.loads(path.read_text()) for path in (CHART / "dash
 
 @pytest.fixture(scope="module")
 def fleet(broker_address, tmp_path_factory):
-    """One network has changed and another has not; both then fell silent. One record was refused. A worker joined."""
+    """One network has changed and another has not; both then fell silent.
+
+    One clock is off, one record was refused, and a worker joined.
+    """
     folder, kafka = tmp_path_factory.mktemp("fleet"), fresh_settings(broker_address)
     environment = {
         "HAWKESWATCH_KAFKA_BOOTSTRAP_SERVERS": broker_address,
@@ -52,11 +55,14 @@ def fleet(broker_address, tmp_path_factory):
         wait_for(lambda: all(worker.ready and worker.partitions == 2 for worker in workers), "the rebalance")
         wait_for(lambda: len(server.now(f"{Metric.RECOVERING} == 0")) == 2, "a scrape of both")
 
-        pre, start = network("small-pre"), 5 * (time.time() // 5) - 400
+        # Yesterday's, or the detectors would go on to judge their silence.
+        pre, start = network("small-pre"), 5 * (time.time() // 5) - 86_400
         with EventProducer(kafka) as producer:
             for name, change in [(CHANGED, {"post": network("small-post"), "change_at": start + 100}), (STEADY, {})]:
                 times, nodes = simulate(pre, start + 400, start=start, seed=1, **change)
-                producer.send(name, times, nodes, names=pre.nodes)
+                times = times + 3600.0 * ((name == STEADY) & (nodes == 0) & (times > start + 200))
+                for at in range(0, len(times), 30):
+                    producer.send(name, times[at : at + 30], nodes[at : at + 30], names=pre.nodes)
         sender = Sender(kafka)
         sender.send(kafka.events_topic, STEADY.encode(), b"not a record")
         sender.flush()
@@ -139,7 +145,11 @@ def test_the_rules_and_the_autoscaler_work_on_real_series(fleet):
     def active():
         return [labels for labels, _ in fleet.server.now("ALERTS")]
 
-    expected = {("HawkeswatchChangeDetected", CHANGED), ("HawkeswatchSourceSilent", STEADY)}
+    expected = {
+        ("HawkeswatchChangeDetected", CHANGED),
+        ("HawkeswatchSourceSilent", STEADY),
+        ("HawkeswatchClockOff", STEADY),
+    }
     wait_for(lambda: expected <= {(each["alertname"], each.get("network")) for each in active()}, "the alerts")
     assert [each["reason"] for each in active() if each["alertname"] == "HawkeswatchDeadLetters"] == ["undecodable"]
     assert {rule["health"] for rule in fleet.server.ask("rules")["groups"][0]["rules"]} == {"ok"}
