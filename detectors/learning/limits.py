@@ -17,7 +17,7 @@ from detectors.learning.cycles import Cycles
 from detectors.learning.folds import Fold
 from detectors.learning.sample import FOLDS
 from detectors.learning.survey import Survey, habits_of, survey
-from detectors.learning.wander import wanders
+from detectors.learning.wander import drift, wanders
 from detectors.scan import ScanTuning, Tolerance
 from detectors.scan.channels import network_weight
 from detectors.scan.sizes import FALL, MIX
@@ -117,7 +117,10 @@ def _trusting(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTun
         return None
     # The tail is then e^−b, and the peaks follow Gumbel's law.
     threshold = max(float(held_out.mean()) - np.euler_gamma + reach + MISFIT, 1.0)
-    return replace(tuning, network=replace(tuning.network, patchiness=TOTAL_FALL_SHARE)), threshold
+    least = round(drift(trials.folds), 2)
+    nodes = {name: replace(own, wander=max(own.wander, least)) for name, own in tuning.nodes.items()}
+    network = Tolerance(patchiness=TOTAL_FALL_SHARE, wander=max(tuning.network.wander, least))
+    return replace(tuning, nodes=nodes, network=network), threshold
 
 
 def _wary(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTuning, float]:

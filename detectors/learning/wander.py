@@ -20,6 +20,14 @@ def wanders(folds: Sequence[Fold]) -> Floats:
     return np.asarray(np.expm1(np.sqrt(estimation + _wander_variance(folds))))
 
 
+def drift(folds: Sequence[Fold]) -> float:
+    """How far the total's level ranged, as a share, beyond chance. Watching begins at one end of that range."""
+    observed, expected = np.concatenate([fold.counts(BLOCKS_PER_FOLD) for fold in folds], axis=1)[:, :, -1]
+    chance = 2 / np.sqrt(expected + 1)
+    strays = (observed + 1) / (expected + 1)
+    return max(float((strays - chance).max() - (strays + chance).min()), 0.0)
+
+
 def _wander_variance(folds: Sequence[Fold]) -> Floats:
     """Of the logarithm of observed over expected events in long held-out blocks, beyond what chance gives."""
     observed, expected = np.concatenate([fold.counts(BLOCKS_PER_FOLD) for fold in folds], axis=1)

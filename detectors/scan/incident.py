@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import Floats, Indices, uncounted
+from detectors.compiled import Floats, Indices, inlined, uncounted
 from detectors.scan.ledger import (
     EXPECTED_EVENTS,
     FIRST_MARK,
@@ -104,7 +104,7 @@ def judge(
     return statistic, counts[int(course[MARK]), TIME], news
 
 
-@uncounted
+@inlined
 def _measure_windows(rules: Rules, counts: Floats, windows: Floats, scratch: Floats) -> None:
     for row in range(FIRST_MARK, len(counts)):
         if is_due(counts, row, rules.normal.horizon):
@@ -114,7 +114,7 @@ def _measure_windows(rules: Rules, counts: Floats, windows: Floats, scratch: Flo
             windows[HEIGHT, row] = 0.0
 
 
-@uncounted
+@inlined
 def _lead(rules: Rules, ledger: Ledger, incident: Incident, evidence: float, onset: float) -> tuple[float, float]:
     """Note what leads. Return its height, and the latest point since which anything is still far from normal."""
     counts, (course, windows) = ledger.counts, incident
