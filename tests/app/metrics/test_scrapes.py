@@ -63,6 +63,7 @@ def trace(*statistic):
 def test_a_scrape_can_hold_every_metric_of_the_catalogue_with_its_labels():
     worker = Worker()
     worker.track("a", phase="relearning").saw_alarm(alarm("a", causes=(cause("x"),)))
+    worker.track("b").clock_offsets = {"node x": 3600.0}
     worker.metrics.set_lag(0, 3)
     worker.metrics.set_backlogs([Backlog("events", 0, 5, first=0, stable=6, end=8)])
     samples = [*worker.samples(), *(sample for family in PackMetrics().collect() for sample in family.samples)]
