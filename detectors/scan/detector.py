@@ -191,6 +191,8 @@ class Scan(Detector):
     def _close(
         self, times: Floats, nodes: Indices, ends: Floats, statistic: Floats, change_time: Floats
     ) -> tuple[int, bool]:
+        if (threshold := float(self.threshold or math.inf)) != self._rules.threshold:
+            self._rules = self._rules._replace(threshold=threshold)
         ends = ends[:STEPS_PER_CALL]
         needed = times.searchsorted(ends[-1])
         events = times, nodes = times[:needed], nodes[:needed]

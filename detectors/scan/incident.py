@@ -118,7 +118,7 @@ def _measure_windows(rules: Rules, counts: Floats, windows: Floats, scratch: Flo
 def _lead(rules: Rules, ledger: Ledger, incident: Incident, evidence: float, onset: float) -> tuple[float, float]:
     """Note what leads. Return its height, and the latest point since which anything is still far from normal."""
     counts, (course, windows) = ledger.counts, incident
-    height, cause, leader, calm = evidence, CUSUMS, 0, rules.calm
+    height, cause, leader, calm = evidence, CUSUMS, 0, min(rules.calm, rules.threshold)
     shortfall, node = joint_shortfall(ledger.nodes[SHORTFALL], rules.shortfalls)
     if shortfall > height:
         height, cause, onset = shortfall, SHORTFALLS, _fell_short_at(ledger, node)

@@ -51,7 +51,7 @@ def rules_of(
         float(windows.shortest),
         horizon * float(model.mean_rates().sum()),
         float(windows.hold),
-        min(float(windows.calm), limit),
+        float(windows.calm),
         float(tuning.least_change),
         float(resolve_after or 0.0),
     )
