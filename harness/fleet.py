@@ -22,7 +22,7 @@ from app.records import Alarm, DeadLetter, encode_events
 from app.records.origin import origin_in
 from app.settings import load_settings, read_model
 from app.settings.kafka import KafkaSettings
-from app.worker.changelog import stored_networks
+from app.worker.changelog import Interrupted, stored_networks
 from detectors import simulate
 from harness.workers import PATIENCE, ROOT, wait_for
 
@@ -49,7 +49,15 @@ def checkpointed(config: Path) -> dict[str, NetworkStatus]:
     """Every network as its latest checkpoint has it."""
     settings = load_settings(config)
     plans = Plans(settings)
-    return {name: plans.monitor(name, stored.snapshot).status() for _, name, stored in stored_networks(settings.kafka)}
+
+    def read() -> list[dict[str, NetworkStatus]]:
+        try:
+            networks = stored_networks(settings.kafka)
+            return [{name: plans.monitor(name, stored.snapshot).status() for _, name, stored in networks}]
+        except Interrupted:
+            return []  # a topic that was just made has no leader yet
+
+    return wait_for(read, "the state topic")[0]
 
 
 def detect(events: Path, config: Path, until: float, *options: str | Path) -> set[Alarm]:
