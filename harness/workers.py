@@ -10,7 +10,7 @@ import urllib.error
 import urllib.request
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -36,7 +36,10 @@ def wait_for(condition: Callable[[], Result], what: str, timeout: float = PATIEN
 
 
 class Process:
-    """A hawkeswatch command that runs until it is stopped. Its log is in `folder`, and is kept across restarts."""
+    """A hawkeswatch command that runs until it is stopped. Its log is in `folder`, and is kept across restarts.
+
+    With `python`, it is that of the release which is installed for that interpreter.
+    """
 
     def __init__(
         self,
@@ -45,11 +48,12 @@ class Process:
         environment: Mapping[str, str] = {},
         module: str = "app",
         port: int = 0,
+        python: Path | None = None,
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.port = folder, port
         (folder / "log").touch()
-        self._command = [sys.executable, "-m", module, *map(str, arguments)]
+        self._command = [*([str(python), "-I"] if python else [sys.executable]), "-m", module, *map(str, arguments)]
         self._environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ, **environment}
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -130,13 +134,11 @@ class Process:
 class Worker(Process):
     """`hawkeswatch worker`, on a free port and with its data in `folder`."""
 
-    def __init__(self, config: Path, folder: Path, *, environment: Mapping[str, str] = {}, module: str = "app") -> None:
+    def __init__(self, config: Path, folder: Path, *, environment: Mapping[str, str] = {}, **options: Any) -> None:
         (port,) = free_ports(1)
         self.data_dir = folder / "data"
         own = {"HAWKESWATCH_WORKER_PORT": str(port), "HAWKESWATCH_WORKER_DATA_DIR": str(self.data_dir)}
-        super().__init__(
-            folder, "worker", "--config", config, environment={**own, **environment}, module=module, port=port
-        )
+        super().__init__(folder, "worker", "--config", config, environment={**own, **environment}, port=port, **options)
 
     @property
     def ready(self) -> bool:

@@ -60,8 +60,9 @@ class Rig:
         topics = [*ensure_topics(self.kafka, *worker_topics(self.kafka), self.kafka.unpacked_topic)]
         stack.callback(self._delete, topics)
 
-    def start_workers(self, count: int) -> list[Worker]:
-        workers = [self.stack.enter_context(Worker(self.config, self.folder / f"worker-{n}")) for n in range(count)]
+    def start_workers(self, count: int, python: Path | None = None) -> list[Worker]:
+        folders = (self.folder / f"worker-{n}" for n in range(count))
+        workers = [self.stack.enter_context(Worker(self.config, folder, python=python)) for folder in folders]
         share = self.kafka.partitions // count
         workers[0].wait_for(lambda: all(w.ready and w.partitions == share for w in workers), "the partitions")
         return workers

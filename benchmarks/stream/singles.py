@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import venv
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,9 +9,10 @@ import msgspec
 
 from app.kafka.sender import Sender
 from benchmarks.figures import Figure, network
+from benchmarks.released import installed
 from benchmarks.stream.rig import Record, Run, interleaved, normal_events, rig, scaled
 from harness.broker import any_broker
-from harness.workers import PATIENCE, ROOT, Process, wait_for
+from harness.workers import PATIENCE, Process, wait_for
 
 NETWORK_COUNT = 100
 QUIX = "quixstreams==3.28.1"
@@ -74,10 +74,4 @@ def _peer(address: str, python: Path, script: str, records: list[Record]) -> Run
 
 def _quix_python() -> Path:
     """Quix Streams needs an older confluent-kafka than hawkeswatch does, so it has an environment of its own."""
-    folder = ROOT / ".cache" / QUIX.replace("==", "-")
-    python, marker = folder / "bin" / "python", folder / ".installed"
-    if not marker.exists():
-        venv.create(folder, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", QUIX], check=True)
-        marker.touch()
-    return python
+    return installed(QUIX.replace("==", "-"), QUIX)
