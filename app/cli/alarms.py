@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 @click.option("--follow/--no-follow", default=True, show_default=True, help="Keep waiting for more.")
 @click.option("--group", metavar="NAME", help="Continue from where this consumer group left off.")
 def command(settings: "Settings", network: str | None, only_new: bool, follow: bool, group: str | None) -> None:
-    """Print the workers' alarms as JSON Lines, without repeats."""
+    """Print the workers' alarms as JSON Lines, without repeats.
+
+    It starts from the oldest alarm that the topic has kept. By default, Kafka forgets a --group that has had no member
+    for seven days.
+    """
     from app.cli.terminal import console
     from app.kafka.alarms import AlarmConsumer
 

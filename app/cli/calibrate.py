@@ -26,7 +26,12 @@ existing = click.Path(exists=True, path_type=Path)
 @click.option("--detector", "names", multiple=True, metavar="NAME", help="Calibrate only this one. May be repeated.")
 @click.option("--post", type=existing, help="The change to measure delays on.  [default: the rule's first CUSUM's]")
 @click.option("--choose-windows", is_flag=True, help="Also choose the windows that detect that change soonest.")
-@click.option("--normal", type=existing, help="A file of normal events, on which to check each CUSUM's slope.")
+@click.option(
+    "--normal",
+    type=existing,
+    help="A file of normal events, on which to check each CUSUM's slope. It is read with no flags, and each rule uses "
+    "the first network in it that the rule matches.",
+)
 @time_span
 @click.option("--estimate-fisher", is_flag=True, help="Take the score's Fisher blocks from those events.")
 @click.option(
@@ -49,8 +54,16 @@ def command(
 ) -> None:
     """Set each detector's threshold by simulating its model.
 
-    The ARL is a time in the model's unit, and holds for each detector on each network separately. It holds on real
-    data only as far as the model does; `hawkeswatch learn` calibrates on the data itself.
+    The ARL is a time in the model's unit, and holds for each detector on each network separately. It counts every
+    crossing, though crossings within `resolve_after` make one alarm. It holds on real data only as far as the model
+    does; `hawkeswatch learn` calibrates on the data itself, and rules that learn are left alone here.
+
+    Each threshold and its ARL are printed with a 95% interval. The expected delay is the mean time from a change to its
+    alarm, ± one standard error. For a CUSUM, the KL rate is how fast the evidence grows after the change, and the slope
+    is how fast it moves before. The delay bound is the threshold over the KL rate less the drift. The threshold bound
+    is the logarithm of twice the events in one ARL, and is used if the statistic never moves.
+
+    The result depends on the seed, and not on the number of cores. The output has none of the input's comments.
     """
     if normal is None and (estimate_fisher or since is not None or until is not None):
         raise click.UsageError("--from, --until and --estimate-fisher need --normal")

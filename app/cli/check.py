@@ -13,7 +13,10 @@ from app.settings import Settings
 @click.command("check")
 @config_option
 def command(settings: Settings) -> None:
-    """Check a settings file and all that it refers to, and say what it would watch."""
+    """Check a settings file and all that it refers to, and say what it would watch.
+
+    It needs no broker.
+    """
     plans = Plans(settings).plans
     # This reads the secrets and certificates.
     client_config(settings.kafka)

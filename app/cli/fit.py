@@ -41,15 +41,23 @@ def _numbers(ctx: click.Context, param: click.Parameter, text: str | None) -> li
     is_flag=True,
     help="Choose the decay from the span alone, even where the whole file's suits it nearly as well.",
 )
-@click.option("--width", type=float, help="How long an event matters; inf leaves an exponential whole.")
+@click.option(
+    "--width",
+    type=float,
+    help="How long an event matters; inf leaves an exponential whole. By default it cuts off 0.1% of the kernel, but "
+    "for other kernels it holds at most 200 events, or 10 for each node if that is more, and a quarter of the span.",
+)
 @click.option("--ends", callback=_numbers, metavar="A,B,...", help="Where the pieces of a piecewise kernel end.")
 @click.option("--period", type=float, help="Let baselines follow a cycle of this length, such as 86400 for a day.")
-@click.option("--slots", type=int, help="The number of equal parts of the cycle.  [default: 24]")
+@click.option(
+    "--slots", type=int, help="The cycle's equal parts, up to 336. The span must hold two cycles.  [default: 24]"
+)
 @click.option(
     "--penalty",
     type=float,
     default=0.0,
-    help="Keep only edges this many standard errors above chance; 3 leaves few false ones.",
+    help="Keep only edges this many standard errors above chance, and fit those again unshrunk. 3 leaves few "
+    "false ones, or 4 for a thousand nodes. A node needs the square of this many events to get an edge.",
 )
 @mask_option
 @click.option("--output", type=OutputFile(), required=True, help="The model to write.")
@@ -65,8 +73,16 @@ def command(
 ) -> None:
     """Fit a model to events by maximum likelihood.
 
-    Fits on two spans of one file can serve as the models before and after a change: both list every node, silent in
-    the span or not, and they share a decay where the events allow.
+    The result is deterministic, and another unit of time only rescales it. Any part of the span without events counts
+    as observed silence.
+
+    Fits on two spans of one file can serve as the models before and after a change. Both list every node, silent in the
+    span or not, and they share a decay where the events allow. If they still differ in it, give both the same --decay.
+
+    It prints the time-rescaling distance, which is the Kolmogorov–Smirnov distance of the gaps between events from
+    those that the model predicts. The further that is above the printed level, the less a threshold from `calibrate`
+    can be trusted. Times that were rounded to a clock's ticks are recognised and allowed for, and it warns if the ticks
+    are too coarse to show the edges.
     """
     whole = _chosen(recordings, network)
     allowed = read_mask(mask, whole.names) if mask else None

@@ -27,7 +27,8 @@ from detectors.learning import LEAST_CHANGE
 @click.option(
     "--false-alarms",
     metavar="RATE",
-    help="How often you can bear one, such as '1 per month'.  [default: 1 in 30 times the stretch]",
+    help="How often you can bear one, such as '1 per month', or '1 per 5000' in the file's unit.  "
+    "[default: 1 in 30 times the stretch]",
 )
 @click.option(
     "--least-change",
@@ -41,7 +42,8 @@ from detectors.learning import LEAST_CHANGE
     "--leave-out",
     multiple=True,
     metavar="DAY[/DAY]",
-    help="A day or span that is neither learned from nor watched, such as a holiday. It can be given many times.",
+    help="A day or span that is neither learned from nor watched, such as 2026-12-25, 2026-12-24/2026-12-26 or "
+    "100/250. It can be given many times.",
 )
 @mask_option
 @click.option(
@@ -64,9 +66,13 @@ def command(
 ) -> None:
     """Learn what is normal, and write settings that alarm on any change from it.
 
-    Give a stretch of events in which nothing happened that should raise an alarm: three weeks, if they follow the
-    week. Each network in the file gets a model and a calibrated scan. An existing settings.yaml keeps everything but
-    its networks.
+    Give a stretch of events in which nothing happened that should raise an alarm: three weeks, if they follow the week.
+    It needs 100 events, and is useful from about a thousand. Nothing is random, and apart from the calendar nothing
+    depends on the unit of time.
+
+    Each network in the file gets a model and a calibrated scan, or a `learn` rule if it has too few events. A file with
+    no network column gets a rule that matches every name. An existing settings.yaml keeps everything but its networks
+    and its comments.
     """
     path = output / "settings.yaml"
     settings = _existing(path)

@@ -28,7 +28,9 @@ def command(
 ) -> None:
     """Give networks a new model, with no restart.
 
-    Only the detectors that use it start again. It stays until the models in the settings change.
+    The models are checked against the settings before anything is sent; give both --model and --post when the nodes
+    change. Only the detectors that use a new model start again. It survives restarts, and stays until the models in the
+    settings change. A network that learns its own model takes none.
     """
     from app.kafka.control import send_control
     from app.monitor import Plans

@@ -27,7 +27,9 @@ def command(
 ) -> None:
     """Send a file of events to the workers.
 
-    It ends with a watermark, so that they raise the alarms that `detect` gives for the same file.
+    It ends with a watermark, so that a network which is new to them raises the alarms that `detect` gives for the same
+    file. A second replay of the same times would be late: use another --network, or `state --reset` first. A rule's
+    `start` holds whatever --from says, and the time between the two counts as silence.
     """
     from app.kafka.producer import EventProducer
     from app.kafka.replay import replay

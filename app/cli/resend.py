@@ -26,7 +26,12 @@ from app.settings import Settings
 def command(settings: Settings, network: str | None, reasons: tuple[str, ...], dry_run: bool) -> None:
     """Send dead letters to the workers again, after a fix.
 
-    Only the refused events of a record are sent, and no letter counts twice.
+    Only the refused events of a record are sent, and no letter counts twice, however often this runs. An interrupted
+    run is finished by the next, whatever that one's flags select. A letter that is refused again becomes a new letter.
+    Unreadable records, records with no key, models and resets are counted and left.
+
+    Fix the cause first, because a network that is still refused as a whole has no state by which to drop a second copy.
+    Closed steps never reopen, so resend before the source sends newer events, or within `lateness`.
     """
     from app.kafka.resending import resend, waiting_letters
 

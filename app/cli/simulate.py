@@ -40,7 +40,12 @@ def command(
     seed: int,
     output: Path,
 ) -> None:
-    """Write events that follow a model, with or without a change."""
+    """Write events that follow a model, with or without a change.
+
+    The simulation is exact, and starts with no history. The same seed, models and span give the same events; a longer
+    span gives other events throughout. A run of over 10⁹ events is refused, since that is usually a span in the wrong
+    unit.
+    """
     from app.files.writing import events_file
 
     if (post_path is None) != (change_at is None):

@@ -32,7 +32,10 @@ if TYPE_CHECKING:
 def command(network: str | None, settings: Settings, export_model: Path | None, reset: bool) -> None:
     """Print a network's state at its last checkpoint, as JSON.
 
-    With no NETWORK it prints one line for each. No worker needs to be running.
+    With no NETWORK it prints one line for each. No worker needs to be running, and it trails one that is by up to
+    `worker.checkpoint_interval`.
+
+    A reset resolves the network's alarms, and drops its evidence and any published or learned model.
     """
     from app.kafka.cluster import connect, require_topic
     from app.kafka.control import send_control

@@ -42,7 +42,10 @@ class _Detector(
     msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True, tag_field="kind"
 ):
     name: Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_NAME_LENGTH)]
+    """Names the detector in alarms and metrics, and is unique within its rule. It can be left out, and is then the
+    kind."""
     resolve_after: Positive | None = None
+    """Overrides the rule's `resolve_after`."""
 
     @property
     def kind(self) -> str:
@@ -56,7 +59,9 @@ class ScanSettings(_Detector, frozen=True, kw_only=True, tag="scan"):
     """A CUSUM that needs no post-change model."""
 
     threshold: Positive | None = None
+    """The detector alarms above this. With none, it only reports its statistic."""
     tuning: detectors.ScanTuning = detectors.ScanTuning()
+    """What `learn` measured. On data that follows its model, leave it out and let `calibrate` set the threshold."""
 
     def recipe(self) -> Recipe:
         return Recipe(detectors.Scan, {"tuning": self.tuning}, {"threshold": self.threshold})
@@ -66,9 +71,14 @@ class CusumSettings(_Detector, frozen=True, kw_only=True, tag="cusum"):
     """The CUSUM for a change to the model `post`."""
 
     post: Path
+    """The model of the network after the change."""
     threshold: Positive | None = None
+    """The detector alarms above this. With none, it only reports its statistic."""
     history: Literal["restart", "carry"] = "restart"
+    """With `restart`, as in the paper, `post` sees only the events since the change. With `carry`, earlier events
+    excite through its edges too."""
     drift: Finite = 0.0
+    """Is subtracted from the statistic for each unit of time. Use it if the statistic rises on normal data."""
 
     def recipe(self) -> Recipe:
         arguments = {"post": read_model(self.post), "history": self.history, "drift": self.drift}
@@ -79,9 +89,14 @@ class ScoreSettings(_Detector, frozen=True, kw_only=True, tag="score"):
     """The score statistic over a sliding window."""
 
     window: Positive
+    """The length of the window. It need not be a multiple of the grid."""
     threshold: Positive | None = None
+    """The detector alarms above this. With none, it only reports its statistic."""
     ridge: NonNegative = 0.0
+    """Is added to the diagonal of each Fisher block. A node that hardly ever fires makes them singular without it."""
     fisher: Path | None = None
+    """A JSON file of D blocks, each D × D, in the order of the model's D nodes. By default they are estimated from a
+    seeded simulation. They take 8·D³ bytes, which all the networks of a rule share."""
 
     def recipe(self) -> Recipe:
         arguments = {"window": self.window, "ridge": self.ridge, "fisher": self.fisher and read_fisher(self.fisher)}
@@ -92,8 +107,11 @@ class GlrSettings(_Detector, frozen=True, kw_only=True, tag="glr"):
     """The generalised likelihood ratio over a sliding window."""
 
     window: Positive
+    """The length of the window. It need not be a multiple of the grid."""
     threshold: Positive | None = None
+    """The detector alarms above this. With none, it only reports its statistic."""
     tolerance: Positive = 1e-4
+    """EM stops when an iteration gains less log-likelihood than this."""
 
     def recipe(self) -> Recipe:
         return Recipe(
@@ -105,8 +123,11 @@ class ShewhartSettings(_Detector, frozen=True, kw_only=True, tag="shewhart"):
     """The number of events in a sliding window."""
 
     window: Positive
+    """The length of the window. It need not be a multiple of the grid."""
     lower: NonNegative | None = None
+    """The detector alarms if a whole window holds fewer events than this."""
     upper: Positive | None = None
+    """The detector alarms above this count. Neither limit follows the model's schedule."""
 
     def recipe(self) -> Recipe:
         return Recipe(detectors.Shewhart, {"window": self.window}, {"lower": self.lower, "upper": self.upper})
