@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -53,17 +53,25 @@ class Broker:
     """A KRaft node that keeps its data in `folder`, and its ports, across `stop` and `start`.
 
     With `secured` it also has the listeners TLS, MUTUAL_TLS, SASL_SSL and SASL_PLAINTEXT. `ports` fixes some
-    listeners' ports, and `properties` are added to its server.properties.
+    listeners' ports, and `properties` are added to its server.properties. `listeners` maps the names of further
+    listeners to their protocols. Java gets `java_options`, and finds classes in the folder's `plugins`.
     """
 
     def __init__(
-        self, folder: Path, *, ports: Mapping[str, int] = {}, secured: bool = False, properties: Mapping[str, Any] = {}
+        self,
+        folder: Path,
+        *,
+        ports: Mapping[str, int] = {},
+        secured: bool = False,
+        properties: Mapping[str, Any] = {},
+        listeners: Mapping[str, str] = {},
+        java_options: Sequence[str] = (),
     ) -> None:
         _require("java", *(["openssl"] if secured else []))
         self.folder = folder
         self.certificates = folder / "certificates"
-        self._java = [*_JAVA, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", f"{_jars()}/*"]
-        self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"} | (
+        self._java = [*_JAVA, *java_options, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", class_path()]
+        self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **listeners} | (
             _SECURED_LISTENERS if secured else {}
         )
         ports = dict(zip(self._protocols, free_ports(len(self._protocols)), strict=True)) | dict(ports)
@@ -179,6 +187,10 @@ def fresh_settings(address: str, **changes: Any) -> KafkaSettings:
 def free_ports(count: int) -> list[int]:
     with ExitStack() as sockets:
         return [sockets.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+
+
+def class_path() -> str:
+    return os.pathsep.join([*map(str, _jars().glob("*.jar")), "plugins"])
 
 
 def _jars() -> Path:

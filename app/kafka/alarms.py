@@ -79,15 +79,19 @@ class AlarmConsumer:
         return filter(None, map(self._new_alarm, self._reader.existing()))
 
     def _new_alarm(self, message: Message) -> Alarm | None:
-        try:
-            alarm = _decode_alarm(message.value() or b"")
-        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
-            place = f"offset {message.offset()} of {message.topic()}, partition {message.partition()}"
-            logger.warning("Skipped the record at %s, which is not an alarm: %r", place, str(error))
-            return None
-        if (alarm.id, alarm.status) in self._seen:
+        alarm = alarm_in(message)
+        if alarm is None or (alarm.id, alarm.status) in self._seen:
             return None
         self._seen[alarm.id, alarm.status] = None
         if len(self._seen) > self._remember:
             self._seen.popitem(last=False)
         return alarm
+
+
+def alarm_in(message: Message) -> Alarm | None:
+    try:
+        return _decode_alarm(message.value() or b"")
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        place = f"offset {message.offset()} of {message.topic()}, partition {message.partition()}"
+        logger.warning("Skipped the record at %s, which is not an alarm: %r", place, str(error))
+        return None

@@ -2,11 +2,14 @@
 
 import os
 import ssl
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from app.settings.kafka import KafkaSettings, SecuritySettings
+from app.settings.secrets import read_secret
 from detectors import InputError
+
+if TYPE_CHECKING:
+    from app.kafka.tokens import Tokens
 
 
 def client_config(kafka: KafkaSettings) -> dict[str, Any]:
@@ -31,7 +34,9 @@ def client_config(kafka: KafkaSettings) -> dict[str, Any]:
             "ssl.key.location": security.key_file and str(security.key_file),
             "ssl.key.password": _key_password(security),
         }
-    if security.uses_sasl:
+    if security.uses_tokens:
+        config |= {"sasl.mechanism": "OAUTHBEARER", "oauth_cb": _tokens(kafka).for_librdkafka}
+    elif security.uses_sasl:
         config |= {
             "sasl.mechanism": security.mechanism,
             "sasl.username": security.username,
@@ -42,18 +47,29 @@ def client_config(kafka: KafkaSettings) -> dict[str, Any]:
 
 def faust_options(kafka: KafkaSettings) -> dict[str, Any]:
     """The keywords of `faust.App` that say where the cluster is and how to log in."""
-    from faust.auth import SASLCredentials, SSLCredentials
+    from faust.auth import OAuthCredentials, SASLCredentials, SSLCredentials
 
     security = kafka.security
     context = _tls_context(security) if security.uses_tls else None
     options: dict[str, Any] = {"broker": [f"kafka://{server}" for server in kafka.servers]}
-    if security.uses_sasl:
+    if security.uses_tokens:
+        options["broker_credentials"] = OAuthCredentials(oauth_cb=_tokens(kafka), ssl_context=context)
+    elif security.uses_sasl:
         options["broker_credentials"] = SASLCredentials(
             username=security.username, password=_password(security), mechanism=security.mechanism, ssl_context=context
         )
     elif context:
         options["broker_credentials"] = SSLCredentials(context)
     return options
+
+
+def _tokens(kafka: KafkaSettings) -> "Tokens":
+    from app.kafka.tokens import tokens_for
+
+    tokens = tokens_for(kafka)
+    # A client that gets no token waits for ten seconds, and then does not say why.
+    tokens.current()
+    return tokens
 
 
 def _tls_context(security: SecuritySettings) -> ssl.SSLContext:
@@ -78,24 +94,8 @@ def _cause(error: OSError) -> str:
 
 
 def _password(security: SecuritySettings) -> str | None:
-    return _secret("password", security.password_file, security.password_env)
+    return read_secret("kafka.security.password", security.password_file, security.password_env)
 
 
 def _key_password(security: SecuritySettings) -> str | None:
-    return _secret("key_password", security.key_password_file, security.key_password_env)
-
-
-def _secret(key: str, file: Path | None, variable: str | None) -> str | None:
-    # No message repeats the setting's value, in case the secret itself was put there by mistake.
-    if file:
-        try:
-            secret = file.read_text(encoding="utf-8-sig").rstrip("\r\n")
-        except (OSError, UnicodeError) as error:
-            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-            raise InputError(f"kafka.security.{key}_file: cannot read the file that it names: {cause}") from None
-        if not secret:
-            raise InputError(f"kafka.security.{key}_file: the file that it names is empty")
-        return secret
-    if variable and not os.environ.get(variable):
-        raise InputError(f"kafka.security.{key}_env: the environment variable that it names is not set")
-    return os.environ[variable] if variable else None
+    return read_secret("kafka.security.key_password", security.key_password_file, security.key_password_env)

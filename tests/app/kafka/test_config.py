@@ -8,6 +8,8 @@ from app.settings import load_settings, save_settings
 from app.settings.kafka import KafkaSettings, SecuritySettings
 from detectors import InputError
 
+OAUTH = "protocol: SASL_SSL, mechanism: OAUTHBEARER, username: me, password_env: SECRET"
+
 
 def settings_with(folder, kafka, environment={}):  # noqa: B006
     (folder / "settings.yaml").write_text(f"version: 1\nkafka: {kafka}")
@@ -37,6 +39,14 @@ def test_both_clients_get_every_server_with_its_port():
         ("{security: {protocol: SASL_SSL, username: me}}", "one of password_file and password_env"),
         ("{security: {protocol: SASL_SSL, username: me, password: hunter2}}", "unknown field `password`"),
         ("{security: {protocol: SSL, key_file: client.key}}", "both certificate_file and key_file"),
+        ("{security: {mechanism: OAUTHBEARER}}", "OAUTHBEARER needs protocol SASL_SSL"),
+        ("{security: {token_url: 'https://idp'}}", "need mechanism OAUTHBEARER"),
+        (f"{{security: {{{OAUTH}}}}}", "needs a token_url"),
+        (f"{{security: {{{OAUTH}, token_url: 'https://me:hunter2@idp'}}}}", "with no login"),
+        (f"{{security: {{{OAUTH}, token_url: 'https://idp', extensions: 'a=b,c'}}}}", "name=value pairs"),
+        ("{security: {protocol: SASL_PLAINTEXT, mechanism: AWS_MSK_IAM}}", "needs protocol SASL_SSL"),
+        ("{security: {protocol: SASL_SSL, mechanism: AWS_MSK_IAM}}", "set security.region"),
+        ("{security: {region: eu-west-1}}", "needs mechanism AWS_MSK_IAM"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(tmp_path, kafka, cause):
