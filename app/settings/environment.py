@@ -1,4 +1,9 @@
-"""Settings from the environment: HAWKESWATCH_KAFKA_BOOTSTRAP_SERVERS overrides `kafka.bootstrap_servers`."""
+"""Settings from the environment: `HAWKESWATCH_KAFKA_BOOTSTRAP_SERVERS` overrides `kafka.bootstrap_servers`.
+
+Any key of a section can be set in this way, except for those in lists. Two underscores between levels also work. An
+empty value or `null` unsets an optional key, and an unknown key in a known section is an error. `HAWKESWATCH_CONFIG`
+stands in for `--config`.
+"""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path

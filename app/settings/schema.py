@@ -1,4 +1,8 @@
-"""The shape of a settings file. docs/settings.md explains each key."""
+"""The shape of a settings file.
+
+One YAML file serves every command. Paths are relative to the file or start with `~`, and an unknown key is an error.
+Times under `networks` are in the unit of the events' times.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -23,10 +27,16 @@ class LearnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     """A warm-up lasts until it has both `events` events and `duration` of event time."""
 
     events: Annotated[int, msgspec.Meta(ge=100, le=MAX_BUFFERED_EVENTS)] = 10_000
+    """The least events in a warm-up."""
     duration: NonNegative = 0.0
+    """The least time that a warm-up spans, as long as it stays under a million events. Only the cycles within it can be
+    found; three weeks are 1814400 s."""
     relearn: bool = True
+    """Whether an alarm starts a new warm-up."""
     false_alarms: str | None = None
+    """How often you can bear one, such as `1 per month`. The default is one in 30 warm-ups."""
     least_change: float | str = LEAST_CHANGE
+    """A rate that is nearer to normal than this share, such as `5%`, raises no alarm."""
 
     def __post_init__(self) -> None:
         share_of(self.least_change)
@@ -38,17 +48,32 @@ class NetworkRule(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     """How to watch the networks whose names fit `match`: with a `model` and `detectors`, or by learning."""
 
     match: Annotated[str, msgspec.Meta(min_length=1)]
+    """A name, or a glob with `*`, `?` and `[…]`. Case counts."""
     model: Path | None = None
+    """The file of the model of normal behaviour. A rule has either this or `learn`."""
     learn: LearnSettings | None = None
+    """Learn the model from the stream. `learn: {}` takes the defaults."""
     grid: Positive | None = None
+    """The length of a step, which is the time between statistics. A `model` needs it; otherwise it is learned."""
     start: Finite | None = None
+    """When monitoring begins; earlier events are late. By default it is the last multiple of `grid` at or before the
+    first event."""
     lateness: NonNegative = 0.0
+    """How long a step stays open after a later event has been seen. A `learn` rule without one learns it."""
     max_gap: Positive | None = None
+    """A longer jump in time needs a second record to confirm it. The default is 1,000 steps plus `lateness`, or 1,000
+    mean gaps between events if the grid is learned."""
     resolve_after: Positive | None = None
+    """How long after its last crossing an alarm resolves. The default is 100 steps, or five times the detector's window
+    and kernel width if that is longer. A learned scan needs none."""
     timezone: str | None = None
+    """A name such as `Europe/Berlin`, for learned cycles, `leave_out` and alarms' sentences. The default is UTC."""
     leave_out: tuple[str, ...] = ()
+    """Days (`2026-12-25`) or spans (`2026-12-24/2026-12-26`, `100/250`) that a scan neither learns from nor watches."""
     shards: Annotated[int, msgspec.Meta(ge=1, le=1024)] = 1
+    """Splits each network's CUSUMs across this many workers."""
     detectors: tuple[DetectorSettings, ...] = ()
+    """The detectors that watch a `model`. The default is one scan with no threshold."""
 
     def __post_init__(self) -> None:
         if (self.model is None) == (self.learn is None):
@@ -102,10 +127,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     """The settings of hawkeswatch."""
 
     version: Literal[1]
+    """The version of this format."""
     kafka: KafkaSettings = KafkaSettings()
     worker: WorkerSettings = WorkerSettings()
     metrics: MetricsSettings = MetricsSettings()
     networks: tuple[NetworkRule, ...] = ()
+    """The rules. The first that matches a network's name applies."""
 
     def rule_for(self, network: str) -> NetworkRule | None:
         return next((rule for rule in self.networks if rule.matches(network)), None)
