@@ -43,7 +43,15 @@ def command(
     statistics: Path | None,
     report: Path | None,
 ) -> None:
-    """Run the detectors over a file, and print the alarms as JSON Lines."""
+    """Run the detectors over a file, and print the alarms as JSON Lines.
+
+    It closes every step up to --until, or else up to the last event. For a learned scan that is the last event of the
+    whole file, so that a network which stops is seen to be silent. With --from, a rule's `start` moves up to it. Events
+    that a worker would refuse are counted in a warning.
+
+    --statistics has the columns network, detector, time, statistic and change_time. A name that a spreadsheet would run
+    as a formula gets an apostrophe in front.
+    """
     rules = tuple(_starting_at(rule, since) for rule in settings.networks)
     plans = Plans(msgspec.structs.replace(settings, networks=rules))
     watched = {name: recording.between(since, until) for name, recording in _matched(recordings, settings).items()}

@@ -1,4 +1,4 @@
-"""Prometheus metrics. docs/monitoring.md is their reference."""
+"""Prometheus metrics."""
 
 from app.metrics.catalogue import Metric
 from app.metrics.network import NetworkMetrics

@@ -1,4 +1,4 @@
-"""Wire formats. docs/records.md is their reference."""
+"""Wire formats."""
 
 from app.records.decoding import decode_record
 from app.records.inputs import Event, Events, NewModel, Record, Reset, Watermark, encode_record

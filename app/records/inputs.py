@@ -1,4 +1,22 @@
-"""What the events topic carries, once decoded."""
+"""What the events topic carries. A record's key is its network's name in UTF-8, and its value is packed or JSON:
+
+    {"node": "a", "time": 12.5}                     one event
+    {"nodes": ["a", "b"], "times": [12.5, 12.7]}    a batch, in any order
+    {"watermark": 130.0}                            no earlier event is still to come; events may have this key too
+    {"model": {…}, "posts": {"known": {…}}}         a new model, new post-change models by detector name, or both
+    {"reset": true}                                 forget the network, and start again from its next event
+
+A node is a string, or a whole number that stands for its digits. A time is a number in the model's unit, or an ISO 8601
+string, which means Unix seconds and is UTC unless it names a zone. Other keys are ignored.
+
+To have its retries dropped, a producer adds `"source": "rig-7", "sequence": 41`. It numbers each network's records
+upwards, and takes a new source whenever the numbering starts again. A network remembers its 64 latest sources. A record
+may be 256 numbers out of order, and an older one counts as a repeat, unless its events are newer than any that its
+source has sent.
+
+Workers write markers and the messages of shards to this topic too. Values that start with the bytes `89 48 53`, and
+keys that end in `#shard-<number>.<number>`, are reserved for that.
+"""
 
 from typing import Annotated, Any
 

@@ -1,4 +1,7 @@
-"""What the alarm, statistics and dead-letter topics carry, as JSON."""
+"""What the alarm, statistics and dead-letter topics carry, as JSON.
+
+Later releases may add fields and reasons, so a consumer should ignore those that it does not know.
+"""
 
 import hashlib
 from typing import Literal
@@ -16,7 +19,9 @@ class Cause(msgspec.Struct, frozen=True, kw_only=True):
     node: str
     source: str | None = None
     direction: Literal["up", "down"]
+    """The sign of `change`."""
     change: float
+    """For a node, 0.5 is half as fast again and −1 is silent. A scan understates it for a node that excites itself."""
     score: float
     observed: int | None = None
     expected: float | None = None
@@ -29,20 +34,35 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     """
 
     version: int = 1
+    """The version of this format."""
     id: str
+    """Is derived from the network, the detector and the time, so a repeat after a crash has the same one."""
     status: Literal["firing", "resolved"]
+    """With `id`, it identifies the record."""
     network: str
+    """The network's name."""
     detector: str
+    """The detector's name, or `source` for a source that has stopped sending."""
     kind: str
+    """The detector's kind, or `silence`. The `statistic` and `threshold` of a silence are in seconds."""
     time: float
+    """The end of the step that crossed the threshold."""
     change_time: float
+    """The estimate of when the change began."""
     statistic: float
+    """The detector's statistic at the crossing."""
     threshold: float
+    """The limit that it crossed."""
     model: str | None = None
+    """The fingerprint of the normal model, as `check` and `state` show it."""
     explanation: tuple[Cause, ...] = ()
+    """Up to ten nodes and edges, strongest first."""
     observed: int | None = None
+    """The events since `change_time`."""
     expected: float | None = None
+    """How many would have been normal."""
     summary: str | None = None
+    """One sentence for a person. Its wording may change."""
 
 
 def alarm_id(network: str, detector: str, time: float) -> str:
@@ -54,13 +74,20 @@ class Statistic(msgspec.Struct, frozen=True, kw_only=True):
     """The statistic at one grid time. `peak` is its greatest value since the detector's previous such record."""
 
     version: int = 1
+    """The version of this format."""
     network: str
+    """The network's name."""
     detector: str
+    """The detector's name."""
     time: float
+    """The end of the step."""
     statistic: float
+    """Its value then."""
     peak: float
     change_time: float
+    """The estimate of when a change began, if there is one."""
     threshold: float | None
+    """The limit in force, if there is one."""
 
 
 class DeadLetter(msgspec.Struct, frozen=True, kw_only=True):
@@ -71,13 +98,21 @@ class DeadLetter(msgspec.Struct, frozen=True, kw_only=True):
     """
 
     version: int = 1
+    """The version of this format."""
     reason: str
+    """One of the reasons for a dead letter."""
     detail: str
+    """A sentence that names every fault of the record."""
     network: str | None
+    """The network's name, if it is known."""
     count: int = 0
     topic: str
+    """The topic that the record came from."""
     partition: int
+    """Its partition there."""
     offset: int
+    """Its offset there."""
     key: bytes | None
     value: bytes | None
+    """It is null if it would not fit in a message, or if the letter is only a report."""
     remainder: bytes | None = None

@@ -1,4 +1,18 @@
-"""The packed form of a batch of events. docs/records.md gives the layout."""
+"""The packed form of a batch of events, which is the fastest.
+
+All numbers are little-endian:
+
+    bytes  content
+    3      89 48 57
+    1      the version, 1
+    4      n, the number of events
+    4      a, the length of the names
+    4      b, the length of the options
+    a      the node names, as a JSON array of strings
+    b      a JSON object with any of `watermark`, `source` and `sequence`
+    8n     the times, as 64-bit floats
+    2n     each event's index into the names, unsigned; 4n with more than 65,536 names
+"""
 
 import struct
 from collections.abc import Sequence
