@@ -1,6 +1,10 @@
 """Hawkes models and change detectors: arrays in, arrays out.
 
-The names listed here are public, as far as docs/library.md describes them. Every submodule is internal.
+The names listed here are public, with the arguments, methods and fields that docs/reference/python.md lists. Every
+submodule is internal. A bad value raises `InputError`, which is a `ValueError`.
+
+Events are two arrays of equal length, in any order. `times` are finite numbers in the model's unit, and `nodes` are
+indices into the model's nodes. A detector's `start` is 0 unless it is given, so give it if the times are Unix seconds.
 """
 
 from detectors.baseline import Schedule

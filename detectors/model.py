@@ -25,20 +25,30 @@ FORMAT_VERSION = 1
 
 class StoredEdge(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     source: str | int
+    """The node whose events excite."""
     target: str | int
+    """The node that they excite."""
     weight: float
+    """Zero or more. One event causes this many others on average, times the kernel's mass within its width."""
     decay: float | None = None
+    """This edge's own β, if the kernel is exponential. The width stays the kernel's."""
 
 
 class StoredModel(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     """A Hawkes model: its nodes, their baselines, the edges between them and the kernel."""
 
     version: int
+    """The version of this format, which is 1."""
     nodes: list[str | int]
+    """The names, each once. A whole number stands for its digits."""
     baseline: list[float]
+    """Each node's rate when nothing excites it. Baselines and decays lie between 10⁻¹⁰⁰ and 10¹⁰⁰."""
     edges: list[StoredEdge]
+    """The spectral radius of their weights times the kernel's mass must be under 1, or rates would grow for ever."""
     kernel: Kernel
+    """It is zero beyond its width, and is not rescaled to make up for that."""
     schedule: Schedule | None = None
+    """How the baselines vary with time."""
 
 
 class HawkesModel:

@@ -1,4 +1,9 @@
-"""The threshold that gives a stated ARL, the mean time to a false alarm."""
+"""The threshold that gives a stated ARL, the mean time to a false alarm.
+
+Beyond the measured part of the curve, log ARL is continued in a straight line. That is right for a CUSUM, unless its
+change is too faint to detect within one run. For other detectors the curve may bend, and the interval leaves that error
+out. Shewhart's bends upwards, so its limit errs towards fewer false alarms.
+"""
 
 import copy
 import math

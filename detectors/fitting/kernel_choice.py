@@ -1,4 +1,10 @@
-"""Choosing the kernel. Every time scale tried is a multiple of the span, so the unit of time does not matter."""
+"""Choosing the kernel. Every time scale tried is a multiple of the span, so the unit of time does not matter.
+
+Real events cluster on several time scales. If the models before and after a change follow different ones, every burst
+that only the second explains counts as evidence, so two spans of one file share a decay where they can. On a
+hippocampus recording that lowered the statistic's peak before the change from 65 to 27. `NEARLY_AS_WELL` was chosen on
+two such recordings.
+"""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,9 @@
-"""Recognising times that were rounded to the ticks of a clock."""
+"""Recognising times that were rounded to the ticks of a clock.
+
+Tied events do not excite one another, so rounded times taken as they are can give a spectral radius of 0 where it is
+0.5. Each event is therefore put at a pseudo-random place within its tick, the same on every run. The model then
+describes the events before rounding, though detectors and `log_likelihood` take times as they are.
+"""
 
 from typing import NamedTuple
 

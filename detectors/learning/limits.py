@@ -1,7 +1,8 @@
 """The scan's limits, from the heights that it reaches on normal data.
 
 Peaks are taken to have an exponential tail, so every margin grows with the `reach`: the logarithm of how many folds
-are to pass between false alarms. docs/learning.md says how the margins were chosen.
+are to pass between false alarms. docs/quality.md says how the margins were chosen. Raw counts in place of episodes,
+log ratios in place of roots, and the spread between folds as a guide to the margin did no better there.
 """
 
 import math

@@ -2,6 +2,10 @@
 
 A node that changes does so in one way, so its channels are averaged. Nodes change independently, so their ratios
 multiply. A change of the whole network's rate is the alternative to all that, so its ratio is added.
+
+With W the evidence of a channel, and the weights of `channels` in its prior:
+
+    S = log( Π_nodes [1 + Σ prior·(e^W − 1)]  +  Σ_total prior·(e^W − 1) )
 """
 
 import math

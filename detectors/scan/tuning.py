@@ -17,6 +17,7 @@ class Tolerance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
     burstiness: float = 1.0
     patchiness: float = 1.0
     wander: float = 0.05
+    """`learn` takes the standard deviation of the held-out rate over tenths of its stretch."""
     shortfall: float | None = None
     spread: tuple[float, ...] = ()
 
@@ -33,14 +34,16 @@ class Tolerance(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields
 class Habits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """What is normal, beyond the model."""
 
-    # For each event: the episodes, and the events on nodes that the model lacks.
     episodes: float = 0.0
+    """The usual episodes for each event. A burst at one node is one episode."""
     newcomers: float = 0.0
-    # The level moves by this share of what the total has strayed.
+    """The usual events on nodes that the model lacks, for each event."""
     pull: float = 0.0
-    # The nodes that run on a schedule, and how early or late they may be.
+    """The level moves by this share of what the total has strayed."""
     jobs: tuple[str, ...] = ()
+    """The nodes that run on a schedule."""
     slack: float = 0.0
+    """How early or late a job may run."""
 
     def __post_init__(self) -> None:
         for name in ("episodes", "newcomers", "slack"):
@@ -57,16 +60,18 @@ class Windows(Habits, frozen=True, kw_only=True):
     """
 
     height: float
+    """A higher `threshold` than this raises all the limits in proportion."""
     shortest: float
     rise: tuple[float, ...]
     fall: tuple[float, ...]
     mix: tuple[float, ...]
     strangers: tuple[float, ...]
-    # An incident ends when the statistic has been under `calm` for `hold` expected events or more.
     calm: float
+    """An incident ends when the statistic has been under this for `hold` expected events or more."""
     hold: float
-    # A step can end early, at any of this many times within it.
+    """See `calm`."""
     substeps: int = 1
+    """A step can end early, at any of this many times within it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,9 +101,11 @@ class ScanTuning(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_field
     climb: float | None = None
     horizon: float | None = None
     candidates: int = 8
+    """More find a weak edge in a large network sooner, and cost state and time."""
     least_change: float = 0.0
     windows: Windows | None = None
     nodes: dict[str, Tolerance] = {}
+    """An entry replaces `node` whole. A name that the model lacks is ignored."""
 
     def __post_init__(self) -> None:
         if self.climb is not None:
