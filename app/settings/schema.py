@@ -17,6 +17,7 @@ from app.settings.detectors import DetectorSettings, Finite, NonNegative, Positi
 from app.settings.kafka import KafkaSettings
 from app.settings.metrics import MetricsSettings
 from app.settings.phrases import interval_of, share_of, span_of
+from app.settings.sources import SourceSettings
 from app.settings.worker import WorkerSettings
 from detectors import InputError
 from detectors.learning import LEAST_CHANGE
@@ -131,6 +132,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     kafka: KafkaSettings = KafkaSettings()
     worker: WorkerSettings = WorkerSettings()
     metrics: MetricsSettings = MetricsSettings()
+    sources: tuple[SourceSettings, ...] = ()
     networks: tuple[NetworkRule, ...] = ()
     """The rules. The first that matches a network's name applies."""
 
