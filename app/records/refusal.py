@@ -31,6 +31,8 @@ class Reason(StrEnum):
     networks, each with a part of the events."""
     LOST_RECORDS = "lost_records"
     """A report that the topic was made again, or that retention deleted unread records."""
+    UNMAPPABLE = "unmappable"
+    """A source's record cannot be decoded, is over a limit, or lacks a usable value in the field that is named."""
 
 
 class Refusal(InputError):
