@@ -71,8 +71,8 @@ def command(
     depends on the unit of time.
 
     Each network in the file gets a model and a calibrated scan, or a `learn` rule if it has too few events. A file with
-    no network column gets a rule that matches every name. An existing settings.yaml keeps everything but its networks
-    and its comments.
+    no network column gets a rule that matches every name. An existing settings.yaml keeps its other sections, but
+    not its comments.
     """
     path = output / "settings.yaml"
     settings = _existing(path)
