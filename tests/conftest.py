@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import shared_folder
+from tests.support import ROOT, shared_folder
 
 settings.register_profile(
     "seeded",
@@ -12,6 +12,19 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# Tests on Kafka, Kubernetes and Prometheus live in these folders. Elsewhere, these fixtures start such programs.
+SERVER_FOLDERS = [ROOT / "tests" / "kafka", ROOT / "tests" / "operations"]
+SERVER_FIXTURES = {"browser", "installed"}
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "servers: needs a broker, a server or a browser; `make test-fast` leaves it out")
+
+
+def pytest_itemcollected(item):
+    if any(map(item.path.is_relative_to, SERVER_FOLDERS)) or SERVER_FIXTURES.intersection(item.fixturenames):
+        item.add_marker("servers")
 
 
 @pytest.fixture(scope="session")

@@ -28,10 +28,10 @@ def test_one_set_of_runs_gives_the_delay_that_each_threshold_has_alone():
     pre, post = network("small-pre"), network("small-post")
     curve = delay_curve(Cusum(pre, post, grid=5), post, [2.0, 6.0], settle=100, runs=600)
     for threshold, found in zip([2.0, 6.0], curve, strict=True):
-        delays = []
+        cusum, delays = Cusum(pre, post, grid=5, threshold=threshold), []
         for seed, change_at in enumerate(np.linspace(100, 105, 300)):
             events = simulate(pre, 400, seed=seed, post=post, change_at=change_at)
-            trace = Cusum(pre, post, grid=5, threshold=threshold).update(*events, 400)
+            trace = cusum.fresh(0.0).update(*events, 400)
             delays.append(trace.times[trace.crossed][0] - change_at)
         delays = [delay for delay in delays if delay > 0]
         assert abs(found.mean - np.mean(delays)) < 3 * math.hypot(found.error, stats.sem(delays))

@@ -21,7 +21,7 @@ ROBUST = ScanTuning(
 
 
 def slow_scan(model, tuning, times, nodes, ends):
-    """The statistic from its definition in docs/learning.md, with every pair of nodes followed."""
+    """The statistic from its definition in detectors/scan/mixture.py, with every pair of nodes followed."""
     size, edges = len(model.nodes), brute_force.edges(model)
     rates = [brute_force.intensity(model, times, nodes, time)[node] for time, node in zip(times, nodes, strict=True)]
     steps = list(zip([0.0, *ends[:-1]], ends, strict=True))
