@@ -47,6 +47,10 @@ def rounded(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def against_normal(observed: float, expected: float) -> str:
     if not observed:
         return "silent"

@@ -17,13 +17,16 @@ from app.monitor.buffer import NO_EVENTS, Batch, EventBuffer, merged
 from app.monitor.plan import Setup, build_setup
 from app.monitor.timeline import Timeline, can_count_steps
 from app.records import Alarm
-from app.records.limits import MAX_BUFFERED_EVENTS
+from app.records.limits import MAX_BUFFERED_EVENTS, MAX_LEARNED_NODES
 from app.settings import LearnSettings, NetworkRule
 from app.settings.detectors import ScanSettings
-from detectors import HawkesModel
+from detectors import HawkesModel, InputError
+from detectors.grid import steps_until
 
 # Nodes that the model lacks start a new warm-up once they have this many events between them.
 NEWCOMER_EVENTS = 20
+# A model with a cycle that is relearned on request takes this many of them, so that the next has the cycle too.
+CYCLES = 2
 
 
 class Lesson(msgspec.Struct, frozen=True):
@@ -63,13 +66,45 @@ class LearnerState(msgspec.Struct, gc=False):
     # More than the settings ask for, after a warm-up that was too short to learn from.
     extended_to: int = 0
     newcomer_events: int = 0
+    # For a network whose model was given: the detectors that the lesson stands in for, until they change.
+    replaces: str | msgspec.UnsetType = msgspec.UNSET
+
+
+def relearning(
+    state: LearnerState | None, given: Setup | None, rule: NetworkRule, now: float, is_firing: bool
+) -> LearnerState:
+    """The state in which what comes from `now` on is to be the normal. `given` is the setup in use."""
+    if state is not None:
+        is_under_way = state.since is not None
+        return state if is_under_way else msgspec.structs.replace(state, since=now, follows_alarm=is_firing)
+    assert given is not None
+    if rule.shards > 1 or len(given.model.nodes) > MAX_LEARNED_NODES:
+        raise InputError(
+            f"a network with shards, or with over {MAX_LEARNED_NODES:,} nodes, cannot relearn in the stream: "
+            "fit a model, and send it with `hawkeswatch publish`"
+        )
+    return LearnerState(since=now, follows_alarm=is_firing, replaces=_signature(given))
+
+
+def learning_of(rule: NetworkRule, given: Setup | None, state: LearnerState | None) -> LearnSettings | None:
+    """How a network learns: as its rule says, or on request if the setup that it is `given` is still the same."""
+    if given is None or state is None or state.replaces != _signature(given):
+        return rule.learn
+    return LearnSettings(duration=CYCLES * float(given.model.baseline_table.period), relearn=False)
+
+
+def _signature(setup: Setup) -> str:
+    return " ".join(blueprint.signature for blueprint in setup.blueprints)
 
 
 class Learner:
-    __slots__ = ("_settings", "collected", "state")
+    __slots__ = ("_grid", "_settings", "_stop", "collected", "state")
 
-    def __init__(self, settings: LearnSettings, state: LearnerState, collected: Batch = NO_EVENTS) -> None:
-        self._settings = settings
+    def __init__(
+        self, settings: LearnSettings, state: LearnerState, collected: Batch = NO_EVENTS, grid: float | None = None
+    ) -> None:
+        """A warm-up ends on the `grid`, or the next detector would lack the first events of its first step."""
+        self._settings, self._grid, self._stop = settings, grid, -math.inf
         self.state = state
         self.collected = EventBuffer(collected)
 
@@ -96,7 +131,11 @@ class Learner:
             since = self.state.since if self.state.since > -math.inf else times[0]
             long_enough = math.nextafter(since + self._settings.duration, -math.inf)
             stop = max(stop, min(timeline.boundary_after(long_enough), after_events(MAX_BUFFERED_EVENTS)))
-        return max(stop, timeline.boundary_after(after))
+        stop, origin = max(stop, timeline.boundary_after(after)), timeline.state.origin
+        if self._grid and self._grid != timeline.state.grid and origin is not None and stop < math.inf:
+            before = steps_until(origin, self._grid, math.nextafter(stop, -math.inf))
+            stop = self._stop = origin + (before + 1) * self._grid
+        return stop
 
     def collect(
         self, events: Batch, until: float, newcomers: Batch, alarms: Sequence[Alarm], is_evidence: bool
@@ -120,14 +159,15 @@ class Learner:
         if state.since is None:
             return
         is_long_enough = until >= state.since + self._settings.duration or self.collected.size >= MAX_BUFFERED_EVENTS
-        if self.collected.size >= self._needed and is_long_enough:
+        if self.collected.size >= self._needed and is_long_enough and until >= self._stop:
             state.until = until
 
     def _gather(self, events: Batch, newcomers: Batch) -> None:
         state = self.state
         if state.since == -math.inf and events.size:
             state.since = float(events.times[0])
-        if state.since is None and state.newcomer_events + newcomers.size >= NEWCOMER_EVENTS:
+        # A model that was given is replaced only on request.
+        if state.since is None and state.lesson and state.newcomer_events + newcomers.size >= NEWCOMER_EVENTS:
             state.since = float(newcomers.times[NEWCOMER_EVENTS - state.newcomer_events - 1])
         state.newcomer_events = 0 if state.since is not None else state.newcomer_events + newcomers.size
         if state.since is not None:
@@ -140,12 +180,13 @@ class Learner:
         return partial(_fit, self.collected.ordered(), tuple(names), kept, self.state.until, rule)
 
     def conclude(self, fit: Fit) -> None:
+        replaces = self.state.replaces
         if isinstance(fit.outcome, Lesson):
-            self.state, self.collected = LearnerState(fit.outcome, since=None), EventBuffer()
+            self.state, self.collected = LearnerState(fit.outcome, since=None, replaces=replaces), EventBuffer()
         elif self.collected.size < MAX_BUFFERED_EVENTS:
             self.state.until, self.state.extended_to = None, min(2 * self.collected.size, MAX_BUFFERED_EVENTS)
         else:
-            self.state, self.collected = LearnerState(self.state.lesson, since=fit.until), EventBuffer()
+            self.state, self.collected = LearnerState(self.state.lesson, fit.until, replaces=replaces), EventBuffer()
 
 
 def _fit(events: Batch, names: Sequence[str], kept: Sequence[str], until: float, rule: NetworkRule) -> Fit:

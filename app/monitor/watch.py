@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import msgspec
 
@@ -12,6 +12,9 @@ from app.monitor.status import DetectorStatus
 from app.monitor.telling import causes_of, sentence
 from app.records import Alarm, alarm_id
 from detectors import Detector, Scan, Trace
+
+if TYPE_CHECKING:
+    from app.monitor.tape import Tapes
 
 # Bounds on the state: the latest events that are kept to name new nodes by, and the alarms of one incident.
 NEWCOMERS_KEPT, MOST_OPEN = 32, 8
@@ -71,21 +74,27 @@ class Watch:
         """Whether the detector says when an alarm is over. If not, a timer does."""
         return isinstance(self.detector, Scan) and self.detector.holds_incidents
 
-    def run(self, events: Batch, newcomers: Newcomers, until: float, every_step: bool) -> Iterator[Steps | Alarm]:
+    def run(
+        self, events: Batch, newcomers: Newcomers, until: float, every_step: bool, tapes: "Tapes | None" = None
+    ) -> Iterator[Steps | Alarm]:
         """In `events`, the node after the model's last stands for the `newcomers`."""
         state, detector = self.state, self.detector
         if newcomers.events.size and not detector.takes_newcomers:
             events = events.where(events.nodes < len(detector.model.nodes))
+        tape, noted, end = tapes and tapes.of(state.name, detector, self._blueprint.lower), 0, -math.inf
         for trace in detector.run(*events, until, skip_silence=not every_step):
-            state.statistic = float(trace.statistic[-1])
+            state.statistic = trace.statistic.item(-1)
+            if tape:
+                noted = tape.note(events, noted, end := trace.times.item(-1), trace.times, trace.statistic)
             yield Steps(state.name, detector.threshold, trace)
-            if state.firing and (time := self._time_to_resolve(trace)) is not None:
-                yield from state.resolve(time)
             # Only the last step of a part can be a crossing.
-            if trace.crossed[-1]:
-                state.last_crossing = float(trace.times[-1])
-                if not state.firing or self.holds_incidents:
-                    yield from self._fire(self._alarm(trace, newcomers))
+            if state.firing or trace.crossed[-1]:
+                for alarm in self._alarms(trace, newcomers):
+                    if tapes:
+                        tapes.keep(alarm)
+                    yield alarm
+        if tape and end < until:
+            tape.note(events, noted, until)
         if newcomers.events.size and detector.takes_newcomers:
             state.newcomers = (*state.newcomers, *newcomers.latest(until))[-NEWCOMERS_KEPT:]
 
@@ -97,6 +106,15 @@ class Watch:
         return DetectorStatus(
             state.name, detector.kind, detector.now, state.statistic, detector.threshold, state.firing, state.earlier
         )
+
+    def _alarms(self, trace: Trace, newcomers: Newcomers) -> Iterator[Alarm]:
+        state = self.state
+        if state.firing and (time := self._time_to_resolve(trace)) is not None:
+            yield from state.resolve(time)
+        if trace.crossed[-1]:
+            state.last_crossing = float(trace.times[-1])
+            if not state.firing or self.holds_incidents:
+                yield from self._fire(self._alarm(trace, newcomers))
 
     def _time_to_resolve(self, trace: Trace) -> float | None:
         if isinstance(self.detector, Scan) and self.detector.holds_incidents:

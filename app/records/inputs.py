@@ -22,6 +22,7 @@ from typing import Annotated, Any
 
 import msgspec
 
+from app.records.actions import Action
 from app.records.limits import MAX_NAME_LENGTH
 from detectors.compiled import Floats, Indices
 
@@ -71,5 +72,5 @@ class Reset(msgspec.Struct):
 Record = Event | Events | Watermark | NewModel | Reset
 
 
-def encode_record(record: Watermark | NewModel | Reset) -> bytes:
+def encode_record(record: Watermark | NewModel | Reset | Action) -> bytes:
     return msgspec.json.encode(record)

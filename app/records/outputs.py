@@ -8,6 +8,10 @@ from typing import Literal
 
 import msgspec
 
+Closure = Literal["mute", "normal", "false_alarm"]
+# A cause with less than this share of the strongest one's evidence is mostly chance.
+LEADING_SHARE = 0.25
+
 
 class Cause(msgspec.Struct, frozen=True, kw_only=True):
     """A node, or the edge into it from `source`, that an alarm blames.
@@ -63,6 +67,16 @@ class Alarm(msgspec.Struct, frozen=True, kw_only=True):
     """How many would have been normal."""
     summary: str | None = None
     """One sentence for a person. Its wording may change."""
+    link: str | None = None
+    """The incident's page, if `ui.url` is set."""
+    closed_by: Closure | None = None
+    """On a `resolved` record, the action that ended the incident. It is null if the change itself ended."""
+
+    @property
+    def leading_causes(self) -> list[Cause]:
+        """The causes worth marking in a picture."""
+        strongest = max((cause.score for cause in self.explanation), default=0.0)
+        return [cause for cause in self.explanation if cause.score >= min(LEADING_SHARE * strongest, strongest)]
 
 
 def alarm_id(network: str, detector: str, time: float) -> str:

@@ -151,6 +151,11 @@ class KafkaSettings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaul
         return f"{self.topic_prefix}.dead-letters"
 
     @property
+    def views_topic(self) -> str:
+        """What the workers tell the live page."""
+        return f"{self.topic_prefix}.views"
+
+    @property
     def state_topic(self) -> str:
         """The changelog of the workers' table."""
         return f"{self.topic_prefix}.state"

@@ -9,7 +9,15 @@ from functools import partial
 import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from app.kafka.cluster import DEAD_LETTER_BYTES, REQUEST_TIMEOUT, ClusterError, error_in, explained, refused
+from app.kafka.cluster import (
+    DEAD_LETTER_BYTES,
+    REQUEST_TIMEOUT,
+    ClusterError,
+    ensure_topics,
+    error_in,
+    explained,
+    refused,
+)
 from app.kafka.config import client_config
 from app.kafka.sender import Headers
 from app.metrics import Metrics
@@ -21,13 +29,21 @@ log = logging.getLogger(__name__)
 # Long enough to ride out a broker's restart. After it, stopping is better than holding alarms back unseen.
 DELIVERY_TIMEOUT = 300.0
 LOG_REPEAT_INTERVAL = 60.0
+# A cluster that was set up for the five older topics may not let a worker have another.
+_NOT_ALLOWED = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.INVALID_REPLICATION_FACTOR,
+    KafkaError.INVALID_CONFIG,
+)
 
 _encode = msgspec.json.Encoder().encode
 
 
 class Outputs:
-    def __init__(self, kafka: KafkaSettings, metrics: Metrics) -> None:
-        self._kafka, self._metrics = kafka, metrics
+    def __init__(self, kafka: KafkaSettings, metrics: Metrics, *, has_views: bool = False) -> None:
+        self._kafka, self._metrics, self._has_views = kafka, metrics, has_views
         self._producer = Producer(
             client_config(kafka)
             | {
@@ -52,6 +68,16 @@ class Outputs:
         for topic in (kafka.alarms_topic, kafka.statistics_topic, kafka.dead_letters_topic, kafka.events_topic):
             with explained(f"describe the topic {topic}"):
                 self._producer.list_topics(topic, timeout=REQUEST_TIMEOUT)
+        try:
+            if self._has_views:
+                ensure_topics(kafka, kafka.views_topic)
+                with explained(f"describe the topic {kafka.views_topic}"):
+                    self._producer.list_topics(kafka.views_topic, timeout=REQUEST_TIMEOUT)
+        except ClusterError as error:
+            if error.code not in _NOT_ALLOWED:
+                raise
+            self._has_views = False
+            log.warning("the live page will show only alarms until this worker restarts: %s", error)
 
     def alarm(self, alarm: Alarm) -> None:
         what = (alarm.network, alarm.detector, alarm.status, alarm.time)
@@ -61,10 +87,13 @@ class Outputs:
     def statistic(self, statistic: Statistic) -> None:
         self._send(self._round, self._kafka.statistics_topic, statistic.network, _encode(statistic))
 
+    def view(self, key: str, value: bytes | None) -> None:
+        if self._has_views:
+            self._send(self._round, self._kafka.views_topic, key, value)
+
     def dead_letter(self, letter: DeadLetter) -> None:
         self._metrics.count_dead_letter(letter.reason)
-        if time.monotonic() >= self._logged_at.get(letter.reason, -LOG_REPEAT_INTERVAL) + LOG_REPEAT_INTERVAL:
-            self._logged_at[letter.reason] = time.monotonic()
+        if self._is_time_to_log(letter.reason):
             what = (letter.reason, letter.network or "no network", letter.detail)
             log.warning("dead letter (%s) for %s: %s", *what, extra={"network": letter.network})
         if len(value := _encode(letter)) > DEAD_LETTER_BYTES - 4096:
@@ -108,11 +137,23 @@ class Outputs:
                 # Holding up the loop stops reading too, which is the point.
                 self._collect_reports(0.05)
             except KafkaException as error:
-                self._failure = self._failure or refused(f"write to {topic}", error.args[0])
+                self._fail(topic, error.args[0])
                 return
             else:
                 self._undelivered[number] += 1
                 return
+
+    def _fail(self, topic: str | None, error: KafkaError) -> None:
+        """The page is not worth stopping the alarms for."""
+        if topic != self._kafka.views_topic:
+            self._failure = self._failure or refused(f"write to {topic}", error)
+        elif self._is_time_to_log(topic):
+            log.warning("the live page is missing a view: %s", refused(f"write to {topic}", error))
+
+    def _is_time_to_log(self, subject: str) -> bool:
+        if is_time := time.monotonic() >= self._logged_at.get(subject, -LOG_REPEAT_INTERVAL) + LOG_REPEAT_INTERVAL:
+            self._logged_at[subject] = time.monotonic()
+        return is_time
 
     def _collect_reports(self, timeout: float) -> None:
         try:
@@ -123,7 +164,7 @@ class Outputs:
 
     def _on_delivery(self, number: int, error: KafkaError | None, message: Message) -> None:
         if error and not self._sent_shorter(number, error, message):
-            self._failure = self._failure or refused(f"write to {message.topic()}", error)
+            self._fail(message.topic(), error)
         self._undelivered[number] -= 1
         if not self._undelivered[number]:
             del self._undelivered[number]
