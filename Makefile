@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint broker chaos bench study schemas dashboards picture
+.PHONY: install demo test test-fast test-servers lint docs broker chaos bench study schemas dashboards picture
 
 install: .venv/.installed
 
@@ -20,6 +20,16 @@ demo: install
 
 test: .venv/.installed-dev
 	$(BIN)/pytest $(ARGS)
+
+test-fast: .venv/.installed-dev
+	$(BIN)/pytest -m "not servers" --numprocesses=auto --dist=worksteal $(ARGS)
+
+test-servers: .venv/.installed-dev
+	$(BIN)/pytest -m servers $(ARGS)
+
+docs: .venv/.installed-dev
+	$(BIN)/python -m docs.generate
+	$(BIN)/mkdocs build --strict
 
 broker: install
 	$(BIN)/python -m harness.broker $(ARGS)

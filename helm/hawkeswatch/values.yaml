@@ -1,4 +1,4 @@
-# docs/deployment.md is the guide to this chart. values.schema.json checks these values.
+# docs/deploy.md is the guide to this chart. values.schema.json checks these values.
 
 image:
   # Build the Dockerfile and push it to a registry of yours.

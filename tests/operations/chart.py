@@ -15,7 +15,7 @@ SCENARIOS = {path.name.removesuffix("-values.yaml"): path for path in sorted((CH
 
 def require(*programs):
     if absent := [program for program in programs if not shutil.which(program)]:
-        missing(f"not on PATH: {', '.join(absent)}; docs/deployment.md says how to install them")
+        missing(f"not on PATH: {', '.join(absent)}; .ci/run shows how to install them")
 
 
 def helm(*arguments, scenario=None, values=None, namespace="lab", environment=None):
