@@ -21,7 +21,7 @@ import msgspec
 from app.kafka.cluster import connect, describe, ensure_topics
 from app.kafka.reader import TopicReader
 from app.kafka.sender import MAX_MESSAGE_BYTES, Sender
-from app.records import DeadLetter, NewModel, Refusal, Reset, decode_record, origin
+from app.records import DeadLetter, NewModel, Reason, Refusal, Reset, decode_record, origin
 from app.settings.kafka import KafkaSettings
 from detectors import InputError
 
@@ -134,6 +134,8 @@ def _identity(letter: DeadLetter) -> bytes:
 
 
 def _obstacle(letter: DeadLetter) -> str | None:
+    if letter.reason == Reason.UNMAPPABLE:
+        return "the record is in its source's format"
     if not (payload := _refused_part(letter)):
         return "the letter holds no copy of the record"
     if not letter.key:

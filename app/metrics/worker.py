@@ -60,8 +60,8 @@ class Metrics:
     def count_checkpoint(self, seconds: float) -> None:
         self._checkpoints.add(seconds)
 
-    def count_dead_letter(self, reason: str) -> None:
-        self._dead_letters[reason] += 1
+    def count_dead_letter(self, reason: str, count: int = 1) -> None:
+        self._dead_letters[reason] += count
 
     def set_lag(self, partition: int, records: int) -> None:
         self._lag[partition] = records
