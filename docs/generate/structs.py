@@ -74,7 +74,7 @@ class _Walk:
             case types.IntType() | types.FloatType():
                 bounds = {">": kind.gt, "≥": kind.ge, "<": kind.lt, "≤": kind.le}
                 shown = (
-                    f"{sign} {at:,.10g}" for sign, at in bounds.items() if at is not None and abs(at) < _GREATEST_BOUND
+                    f"{sign}{at:,.10g}" for sign, at in bounds.items() if at is not None and abs(at) < _GREATEST_BOUND
                 )
                 return f"{_NAMES[type(kind)]} {', '.join(shown)}"
         return _NAMES.get(type(kind), "any")
