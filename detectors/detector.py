@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from detectors.compiled import Counts, Floats, Indices
 from detectors.errors import InputError, require_positive
-from detectors.events import are_sound, checked_events, in_order
+from detectors.events import are_sound, in_order, ordered_events
 from detectors.grid import MAX_STEPS, PATIENT_STEPS, plan_steps, steps_until
 from detectors.model import HawkesModel
 
@@ -199,10 +199,10 @@ class Detector(ABC):
 
     def _take(self, times: ArrayLike, nodes: ArrayLike, until: float | None, most_steps: float) -> None:
         self._restart_if_crossed()
-        times, nodes = checked_events(times, nodes, self._node_count)
+        times, nodes = ordered_events(times, nodes, self._node_count)
         if len(self._open_times):
             times, nodes = np.concatenate([self._open_times, times]), np.concatenate([self._open_nodes, nodes])
-        times, nodes = in_order(times, nodes)
+            times, nodes = in_order(times, nodes)
         if len(times) and times[0] < self.now:
             raise InputError(f"an event at {times[0]} is late: the steps up to {self.now} are closed")
         if until is None:

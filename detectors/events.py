@@ -24,6 +24,15 @@ def checked_events(times: ArrayLike, nodes: ArrayLike, node_count: int) -> tuple
     return times, nodes
 
 
+def ordered_events(times: ArrayLike, nodes: ArrayLike, node_count: int) -> tuple[Floats, Indices]:
+    """`checked_events`, in order. Arrays that are all that already, as a monitor's are, cost one compiled pass."""
+    if isinstance(times, np.ndarray) and isinstance(nodes, np.ndarray) and times.shape == nodes.shape == (times.size,):
+        is_plain = times.dtype == np.float64 and nodes.dtype == np.int32 and times.flags.carray and nodes.flags.carray
+        if is_plain and _is_in_order(times, nodes, node_count):
+            return times, nodes
+    return in_order(*checked_events(times, nodes, node_count))
+
+
 def checked_numbers(name: str, values: ArrayLike) -> Floats:
     """NumPy alone would take a date for a count of its own ticks, and drop an imaginary part."""
     try:
@@ -63,15 +72,19 @@ def are_sound(times: Floats, nodes: NDArray[np.integer], node_count: int, begin:
 
 def in_order(times: Floats, nodes: Indices) -> tuple[Floats, Indices]:
     """Sort by time and then node, so that the order in which ties arrived cannot change even the rounding."""
-    if _is_in_order(times, nodes):
+    if _is_in_order(times, nodes, 2**31):
         return times, nodes
     order = np.lexsort((nodes, times))
     return times[order], nodes[order]
 
 
 @compiled
-def _is_in_order(times: Floats, nodes: Indices) -> bool:
-    for event in range(1, len(times)):
-        if times[event] <= times[event - 1] and (times[event] < times[event - 1] or nodes[event] < nodes[event - 1]):
+def _is_in_order(times: Floats, nodes: Indices, node_count: int) -> bool:
+    """Also whether the times are finite and the nodes exist."""
+    before, earlier = -np.inf, node_count
+    for event in range(len(times)):
+        time, node = times[event], nodes[event]
+        if not (0 <= node < node_count and (time > before or (time == before and node >= earlier))):
             return False
-    return True
+        before, earlier = time, node
+    return before < np.inf

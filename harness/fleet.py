@@ -22,6 +22,7 @@ from app.records import Alarm, DeadLetter, encode_events
 from app.records.origin import origin_in
 from app.settings import load_settings, read_model
 from app.settings.kafka import KafkaSettings
+from app.sharding.monitors import Monitors
 from app.worker.changelog import Interrupted, stored_networks
 from detectors import simulate
 from harness.workers import PATIENCE, ROOT, wait_for
@@ -48,12 +49,12 @@ def read_all(kafka: KafkaSettings, topic: str, kind: Any) -> list[Any]:
 def checkpointed(config: Path) -> dict[str, NetworkStatus]:
     """Every network as its latest checkpoint has it."""
     settings = load_settings(config)
-    plans = Plans(settings)
+    monitors = Monitors(Plans(settings), settings.kafka.partitions)
 
     def read() -> list[dict[str, NetworkStatus]]:
         try:
             networks = stored_networks(settings.kafka)
-            return [{name: plans.monitor(name, stored.snapshot).status() for _, name, stored in networks}]
+            return [{name: monitors.monitor(name, stored.snapshot).status() for _, name, stored in networks}]
         except Interrupted:
             return []  # a topic that was just made has no leader yet
 

@@ -15,7 +15,8 @@ from app.settings import Settings, write_model
 from detectors import InputError
 
 if TYPE_CHECKING:
-    from app.monitor import Monitor, Plans
+    from app.monitor import Monitor
+    from app.sharding.monitors import Monitors
     from app.worker.stored import StoredNetwork
 
 
@@ -41,11 +42,12 @@ def command(network: str | None, settings: Settings, export_model: Path | None, 
     from app.kafka.control import send_control
     from app.monitor import Plans
     from app.sharding import network_of
+    from app.sharding.monitors import Monitors
     from app.worker.changelog import stored_networks
 
     if network is None and (export_model or reset):
         raise click.UsageError("--export-model and --reset need a NETWORK")
-    plans, kafka = Plans(settings), settings.kafka
+    monitors, kafka = Monitors(Plans(settings), settings.kafka.partitions), settings.kafka
     require_topic(connect(kafka), kafka.state_topic)
     found = sorted(stored_networks(kafka, network), key=lambda entry: (entry[1], -entry[2].seen_at))
     # A network's shards have keys of their own, but its statistics are all under its name.
@@ -53,10 +55,10 @@ def command(network: str | None, settings: Settings, export_model: Path | None, 
     if network is not None and not found:
         raise InputError(f"no state is stored for the network {network!r}; `hawkeswatch state` alone lists them all")
     for partition, name, stored in found:
-        line = msgspec.json.encode(_description(plans, partition, name, stored))
+        line = msgspec.json.encode(_description(monitors, partition, name, stored))
         click.echo(line if network is None else msgspec.json.format(line))
     if network is not None and export_model:
-        if (model := _monitor(plans, network, found[0][2]).model) is None:
+        if (model := _monitor(monitors, network, found[0][2]).model) is None:
             raise InputError(f"{network!r} has no model yet: it is still warming up")
         write_model(model, export_model)
         console.print(f"Wrote model {model.fingerprint} to {export_model}")
@@ -65,9 +67,9 @@ def command(network: str | None, settings: Settings, export_model: Path | None, 
         console.print(f"Sent a reset to {network!r}. It takes effect after the events that are already in the topic.")
 
 
-def _description(plans: "Plans", partition: int, network: str, stored: "StoredNetwork") -> dict[str, Any]:
+def _description(monitors: "Monitors", partition: int, network: str, stored: "StoredNetwork") -> dict[str, Any]:
     try:
-        status = msgspec.structs.asdict(_monitor(plans, network, stored).status())
+        status = msgspec.structs.asdict(_monitor(monitors, network, stored).status())
     except Refusal as refusal:
         status = {"network": network, "error": refusal.detail}
     return status | {
@@ -79,7 +81,7 @@ def _description(plans: "Plans", partition: int, network: str, stored: "StoredNe
     }
 
 
-def _monitor(plans: "Plans", network: str, stored: "StoredNetwork") -> "Monitor":
+def _monitor(monitors: "Monitors", network: str, stored: "StoredNetwork") -> "Monitor":
     if stored.snapshot is None:
         raise Refusal(Reason.OVER_LIMIT, "its state was above worker.max_snapshot_bytes, so none is stored")
-    return plans.monitor(network, stored.snapshot)
+    return monitors.monitor(network, stored.snapshot)

@@ -1,5 +1,6 @@
 """Events that wait, added in any order and read in time order."""
 
+from array import array
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,8 @@ class Batch(NamedTuple):
             return NO_EVENTS, self
         if count == len(self.times):
             return self, NO_EVENTS
-        return self.where(slice(count)), self.where(slice(count, None))
+        times, nodes = self
+        return Batch(times[:count], nodes[:count]), Batch(times[count:], nodes[count:])
 
 
 NO_EVENTS = Batch(np.empty(0), np.empty(0, np.int32))
@@ -35,9 +37,11 @@ NO_EVENTS = Batch(np.empty(0), np.empty(0, np.int32))
 
 def merged(*batches: Batch) -> Batch:
     """The events of all the batches, in order."""
-    filled = [batch for batch in batches if batch.size] or [NO_EVENTS]
-    times, nodes = filled[0] if len(filled) == 1 else map(np.concatenate, zip(*filled, strict=True))
-    return Batch(*in_order(times, nodes))
+    filled = [batch for batch in batches if len(batch.times)]
+    if len(filled) < 2:
+        return Batch(*in_order(*filled[0])) if filled else NO_EVENTS
+    times, nodes = zip(*filled, strict=True)
+    return Batch(*in_order(np.concatenate(times), np.concatenate(nodes)))
 
 
 class EventBuffer:
@@ -47,13 +51,13 @@ class EventBuffer:
         self.size = events.size
         self._ordered = NO_EVENTS
         self._batches = [events] if events.size else []
-        self._single_times: list[float] = []
-        self._single_nodes: list[int] = []
+        self._single_times, self._single_nodes = array("d"), array("i")
 
-    def append(self, time: float, node: int) -> None:
-        self._single_times.append(time)
-        self._single_nodes.append(node)
-        self.size += 1
+    def append(self, times: list[float], nodes: list[int]) -> None:
+        """For a few events at a time, which NumPy would be slow to take."""
+        self._single_times.fromlist(times)
+        self._single_nodes.fromlist(nodes)
+        self.size += len(times)
 
     def extend(self, events: Batch) -> None:
         if events.size:
@@ -63,7 +67,7 @@ class EventBuffer:
     def ordered(self) -> Batch:
         if self._single_times:
             self._batches.append(Batch(np.array(self._single_times), np.array(self._single_nodes, np.int32)))
-            self._single_times, self._single_nodes = [], []
+            self._single_times, self._single_nodes = array("d"), array("i")
         if self._batches:
             self._ordered, self._batches = merged(self._ordered, *self._batches), []
         return self._ordered

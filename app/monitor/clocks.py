@@ -16,10 +16,10 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from app.monitor.clock import Clock
 from app.monitor.disorder import is_unix_time
 from app.monitor.monitor import Monitor
 from app.monitor.outputs import Rejection
+from app.monitor.skew import Clock
 from app.monitor.stretches import Stretch, as_events, corrected, senders_of, stretches_of
 from app.monitor.timeline import LEAST_TOLERANCE
 from app.records import Event, Events, Record, Refusal, Reset, Watermark, decode_record
@@ -65,6 +65,11 @@ class Clocks:
         self.refused: list[Refused] = []
 
     @property
+    def agree(self) -> bool:
+        """Whether all senders are on the network's clock. An ordinary record can then go straight to the monitor."""
+        return not self._state.clocks
+
+    @property
     def waiting_since(self) -> int | None:
         """The offset of the first record that waits."""
         return self._state.waiting[0].offset if self._state.waiting else None
@@ -78,12 +83,12 @@ class Clocks:
         """A copy, or None if there is nothing to keep."""
         return msgspec.convert(msgspec.to_builtins(self._state), ClocksState) if self._state.clocks else None
 
-    def take(self, payload: bytes, partition: int, offset: int) -> Rejection | None:
+    def take(self, payload: bytes, decoded: Record | None, partition: int, offset: int) -> Rejection | None:
         try:
-            record = decode_record(payload)
+            record = decoded or decode_record(payload)
         except Refusal:
             return self._monitor.take(payload)
-        if not self._state.clocks and self._is_ordinary(record):
+        if self.agree and self._is_near(record):
             return self._monitor.take_record(record)
         self._consider(Arrival(partition, offset, payload), record)
         self._tidy()
@@ -107,7 +112,7 @@ class Clocks:
     def _tolerance(self) -> float:
         return self._monitor.timeline.tolerance + self._monitor.timeline.lateness
 
-    def _is_ordinary(self, record: Record) -> bool:
+    def _is_near(self, record: Record) -> bool:
         timeline = self._monitor.timeline
         low, now = timeline.state.watermark - LEAST_TOLERANCE, timeline.now
         if isinstance(record, Event):

@@ -31,6 +31,12 @@ class Disorder(msgspec.Struct, gc=False, omit_defaults=True):
     def allowance(self) -> float:
         return _MARGIN * self.lag
 
+    def steady_until(self, greatest: float) -> float:
+        """Up to this time, an event that is in order changes nothing here."""
+        if self.awaited:
+            return -math.inf
+        return self.lag_at + _MEMORY * greatest if self.lag else math.inf
+
     def note_lag(self, lag: float, now: float, greatest: float) -> None:
         """A lag above `greatest` is a backlog or a wrong clock, and no reason to delay every alarm."""
         if self.lag < lag <= greatest:

@@ -23,17 +23,14 @@ class NodeTable:
 
     def translate(self, events: Events) -> Indices:
         """The index of each event's node, or UNKNOWN."""
-        nodes = self._translation(events.names).take(events.nodes)
+        nodes = self.translation(events.names).take(events.nodes)
         if len(self.names) < self.capacity and (is_new := (nodes == UNKNOWN) & np.isfinite(events.times)).any():
             self._add(events.names[node] for node in np.unique(events.nodes[is_new]))
-            nodes = self._translation(events.names).take(events.nodes)
+            nodes = self.translation(events.names).take(events.nodes)
         return nodes
 
-    def pack(self, events: Batch) -> bytes:
-        """The events by name, which stays right when the model, and with it the numbering, changes."""
-        return encode_events(self.names, events.nodes, events.times) if events.size else b""
-
-    def _translation(self, names: tuple[str, ...]) -> Indices:
+    def translation(self, names: tuple[str, ...]) -> Indices:
+        """The index of each name, or UNKNOWN."""
         translation = self._translations.get(names)
         if translation is None:
             translation = np.array([self.index.get(name, UNKNOWN) for name in names], np.int32)
@@ -42,6 +39,10 @@ class NodeTable:
             if len(names) <= len(self.names):
                 self._translations[names] = translation
         return translation
+
+    def pack(self, events: Batch) -> bytes:
+        """The events by name, which stays right when the model, and with it the numbering, changes."""
+        return encode_events(self.names, events.nodes, events.times) if events.size else b""
 
     def _add(self, names: Iterable[str]) -> None:
         for name in names:

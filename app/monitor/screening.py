@@ -1,5 +1,6 @@
 """Sorts a record's events into those that can be used and those that cannot, and words the rejection."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,8 +11,27 @@ from app.monitor.outputs import Rejection
 from app.monitor.timeline import Refused
 from app.records import Events, Reason, encode_events
 from app.records.packed import decode_packed
+from detectors.compiled import Floats, Indices, compiled
 
 _NAMES_QUOTED = 5
+
+
+def in_a_row(record: Events, table: NodeTable) -> tuple[Batch, float]:
+    """The events, and the widest gap between them. That is infinite unless they are in order and on known nodes."""
+    nodes = np.empty(len(record.nodes), np.int32)
+    return Batch(record.times, nodes), _widest_gap(record.times, record.nodes, table.translation(record.names), nodes)
+
+
+@compiled
+def _widest_gap(times: Floats, names: Indices, translation: Indices, nodes: Indices) -> float:
+    widest = 0.0
+    for event in range(len(times)):
+        nodes[event] = translation[names[event]]
+        gap = times[event] - times[max(event - 1, 0)]
+        if nodes[event] == UNKNOWN or not gap >= 0.0:
+            return math.inf
+        widest = max(widest, gap)
+    return widest
 
 
 def screen(record: Events, table: NodeTable, greatest_time: float) -> tuple[Batch, list[Rejection]]:

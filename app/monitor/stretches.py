@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.monitor.buffer import NO_EVENTS
-from app.monitor.clock import Clock
 from app.monitor.outputs import Rejection
+from app.monitor.skew import Clock
 from app.records import Event, Events, Reason, Watermark, encode_events
 
 # A record with more long gaps than clocks could explain is a recording of a network that is often quiet.

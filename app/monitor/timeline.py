@@ -8,6 +8,7 @@ the old time, the held events are refused.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -16,6 +17,7 @@ import numpy as np
 from app.monitor.buffer import NO_EVENTS, Batch, EventBuffer, merged
 from app.monitor.disorder import Disorder, is_unix_time
 from app.records import Reason
+from app.records.fetched import Single
 from app.records.limits import MAX_BUFFERED_EVENTS
 from app.settings import NetworkRule
 from detectors.grid import MAX_STEPS, steps_until
@@ -112,23 +114,49 @@ class Timeline:
             return math.nextafter(time, math.inf)
         return origin + (steps_until(origin, grid, time) + 1) * grid
 
-    def admit_ordinary(self, time: float, node: int) -> bool:
-        """The short way in for one event. False means that nothing has changed, and `admit` has to decide."""
+    def admit_singles(self, records: Sequence[object], start: int, index: Mapping[str, int]) -> int:
+        """Take the ordinary single events from `start` on, as `admit` would one by one. Return where they end."""
+        leap, now = self._leap(len(records) - start), self.now
+        steady_until, counted = self.disorder.steady_until(LEAST_TOLERANCE), 0
+        times: list[float] = []
+        nodes: list[int] = []
+        for position in range(start, len(records)):
+            event = records[position]
+            if type(event) is not Single:
+                break
+            time, node = event.time, index.get(event.node)
+            if node is None or not time <= now + leap:
+                break
+            if now < time <= steady_until:
+                now = time
+            else:
+                self._count_singles(len(times) - counted, now)
+                counted = len(times)
+                if not self._is_open(time, leap):
+                    break
+                self._note_lag(time)
+                self._count_singles(1, time)
+                now, steady_until, counted = self.now, self.disorder.steady_until(LEAST_TOLERANCE), counted + 1
+            times.append(time)
+            nodes.append(node)
+        self._count_singles(len(times) - counted, now)
+        self.buffer.append(times, nodes)
+        return start + len(times)
+
+    def is_ordinary(self, events: Batch, widest_gap: float, watermark: float | None) -> bool:
+        """Whether `admit_ordinary` would do just what `admit` does with a record that is in order."""
+        leap, first = self._leap(events.size), events.times.item(0)
+        if watermark is not None and not -self.greatest_time <= watermark <= events.times.item(-1) + leap:
+            return False
+        return widest_gap <= leap and first <= self.now + leap and self._is_open(first, leap)
+
+    def admit_ordinary(self, events: Batch, watermark: float | None) -> None:
         state = self.state
-        if not state.closed <= time <= state.latest_event + self._max_gap():
-            return False
-        if self.held.size or state.held_watermark > -math.inf or self.buffer.size >= MAX_BUFFERED_EVENTS:
-            return False
-        self.buffer.append(time, node)
-        state.events += 1
-        state.records += 1
-        if time > state.latest_event:
-            state.latest_event = time
-        else:
-            state.first_event = min(state.first_event, time)
-            self._note_lag(time)
-        self._move_watermark(self._reached())
-        return True
+        self._note_lag(events.times.item(0))
+        self.buffer.extend(events)
+        state.events, state.records = state.events + events.size, state.records + 1
+        state.latest_event = max(state.latest_event, events.times.item(-1))
+        self._move_watermark(self._reached() if watermark is None else max(watermark, self._reached()))
 
     def admit(
         self, events: Batch, watermark: float = -math.inf, reach: float = math.inf, *, is_unwatched: bool = False
@@ -200,6 +228,31 @@ class Timeline:
             steps = math.floor((time - phase) / grid)
             origin = max(t for n in (-1, 0, 1) if (t := phase + (steps + n) * grid) <= time)
         self.state.origin = self.state.closed = self.state.watermark = origin
+
+    def _leap(self, count: int) -> float:
+        """How far each of the next `count` events may be ahead of all before it, and need no closer look.
+
+        It is below both `max_gap` and the `tolerance`, whatever those events do to them. NaN if no event is ordinary.
+        """
+        state, rule = self.state, self._rule
+        if len(self.held.times) or state.held_watermark > -math.inf or not state.records:
+            return math.nan
+        gap = (state.latest_event - state.first_event) / (state.events + count)
+        max_gap = GAP_STEPS * (rule.grid or gap) + rule.lateness if rule.max_gap is None else rule.max_gap
+        leap = min(max(LEAST_TOLERANCE, TOLERATED_GAPS * gap), GREATEST_TOLERANCE, max_gap)
+        has_room = self.buffer.size + count <= MAX_BUFFERED_EVENTS
+        return leap if has_room and abs(self.now) + (count + 1) * leap < self.greatest_time / 2 else math.nan
+
+    def _is_open(self, time: float, leap: float) -> bool:
+        state = self.state
+        return time >= state.closed and time >= state.first_event and time >= state.watermark - leap
+
+    def _count_singles(self, count: int, time: float) -> None:
+        if count:
+            state = self.state
+            state.events, state.records = state.events + count, state.records + count
+            state.latest_event = max(state.latest_event, time)
+            self._move_watermark(self._reached())
 
     def _reached(self) -> float:
         latest = self.state.latest_event

@@ -6,22 +6,22 @@ Two things differ from a plain Faust app:
 - Faust's recovery is off. It cannot fence a former owner and it stalls on transaction markers, so `Checkpoints`
   restores the table. Each partition stays paused until `read_from` says where it starts.
 
-Importing this module also mends aiokafka, with `Connection` and `LenientRecords`.
+Importing this module also mends aiokafka, with `Connection` and `WholeBatches`.
 """
 
 import asyncio
 import logging
 import math
 import time
-from collections import deque
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar, cast
 
 import aiokafka.conn
 import aiokafka.consumer.fetcher
 import faust
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import CorruptRecordException, KafkaError, OffsetOutOfRangeError
 from aiokafka.protocol.admin import SaslAuthenticateRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.default_records import _DefaultRecordBatchPy
@@ -32,6 +32,8 @@ from faust.assignor.partition_assignor import PartitionAssignor
 from faust.tables.manager import TableManager
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 from faust.types import TP, Message
+
+from app.worker.home import KafkaRecord
 
 # Faust fixes this at 1,500, and the embedded broker holds an empty fetch for all of it.
 FETCH_WAIT_MS = 50
@@ -87,38 +89,56 @@ class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]
 
 
 class Batches:
-    """The batches of a fetch, from aiokafka's compiled reader until `be_lenient` puts its Python one in its place."""
+    """The batches of a fetch. It keeps their bytes, which aiokafka's compiled reader does not give back."""
 
     def __init__(self, data: bytes) -> None:
-        self._data, fast = data, MemoryRecords(data)
-        self.has_next, self.next_batch, self.size_in_bytes = fast.has_next, fast.next_batch, fast.size_in_bytes
+        self._data, self._fast = data, MemoryRecords(data)
+        self.has_next, self.size_in_bytes = self._fast.has_next, self._fast.size_in_bytes
 
-    def be_lenient(self, offset: int) -> None:
-        """Go back to the batch that holds this offset."""
-        batches: deque[_LenientBatch] = deque()
+    def __iter__(self) -> Iterator[tuple[Any, memoryview]]:
         rest = memoryview(self._data)
-        # A batch starts with its offset in 8 bytes and its length in 4. The last may be cut short.
-        while (size := 12 + int.from_bytes(rest[8:12])) <= len(rest):
-            if (batch := _LenientBatch(rest[:size])).next_offset > offset:
-                batches.append(batch)
+        while self.has_next():
+            # A batch starts with its offset in 8 bytes and its length in 4.
+            size = 12 + int.from_bytes(rest[8:12])
+            yield self._fast.next_batch(), rest[:size]
             rest = rest[size:]
-        self.has_next, self.next_batch = batches.__len__, batches.popleft
 
 
-class LenientRecords(aiokafka.consumer.fetcher.PartitionRecords):  # type: ignore[misc]
-    """Brokers accept a header's name that is not UTF-8, and aiokafka could never read past it."""
+class WholeBatches(aiokafka.consumer.fetcher.PartitionRecords):  # type: ignore[misc]
+    """Yields a list of records for each committed batch. aiokafka would spend more on each record than all the rest."""
 
-    def _unpack_records(self) -> Iterator[ConsumerRecord]:
+    next_fetch_offset: int
+
+    def _unpack_records(self) -> Iterator[list[KafkaRecord]]:
+        for batch, data in self._records:
+            if not batch.validate_crc():
+                raise CorruptRecordException(f"a batch before offset {batch.next_offset} has a wrong checksum")
+            records = self._read(batch, data) if self._is_committed(batch) else []
+            if records and records[0].offset < self.next_fetch_offset:
+                records = [record for record in records if record.offset >= self.next_fetch_offset]
+            self.next_fetch_offset = batch.next_offset
+            if records:
+                yield records
+
+    def _is_committed(self, batch: Any) -> bool:
+        """Call it once for each batch, in order. A marker that ends a transaction holds no records of its own."""
+        if batch.producer_id is not None:
+            self._consume_aborted_up_to(batch.base_offset)
+        if batch.is_control_batch and self._contains_abort_marker(batch):
+            self._aborted_producers.discard(batch.producer_id)
+        return not (batch.is_control_batch or (batch.is_transactional and batch.producer_id in self._aborted_producers))
+
+    def _read(self, batch: Any, data: memoryview) -> list[KafkaRecord]:
         try:
-            yield from super()._unpack_records()
+            return list(batch)
         except UnicodeDecodeError:
-            self._records.be_lenient(self.next_fetch_offset)
-            yield from super()._unpack_records()
+            # Brokers accept a header's name that is not UTF-8, and aiokafka could never read past it.
+            return list(_LenientBatch(data))
 
 
 aiokafka.conn.AIOKafkaConnection = Connection
 aiokafka.consumer.fetcher.MemoryRecords = Batches
-aiokafka.consumer.fetcher.PartitionRecords = LenientRecords
+aiokafka.consumer.fetcher.PartitionRecords = WholeBatches
 
 
 class Fetch(NamedTuple):
@@ -129,7 +149,9 @@ class Fetch(NamedTuple):
     start: int
     end: int
     lag: int
-    records: list[ConsumerRecord]
+    # Whether more can be read at once. The lag also counts what an open transaction holds back.
+    is_backlog: bool
+    records: list[KafkaRecord]
 
 
 class FetchSchema(faust.Schema[Any, Any]):
@@ -174,7 +196,7 @@ class FetchingThread(AIOKafkaConsumerThread):
 
     async def poll(self, client: AIOKafkaConsumer) -> list[Fetch]:
         try:
-            records = await client.getmany(timeout_ms=POLL_WAIT_MS)
+            batches = await client.getmany(timeout_ms=POLL_WAIT_MS)
         except OffsetOutOfRangeError as error:
             # Opening the partition again finds out what happened, and reports it.
             client.pause(*error.args[0])
@@ -189,7 +211,9 @@ class FetchingThread(AIOKafkaConsumerThread):
             if (end := await client.position(tp)) != start:
                 self.reading[tp] = (reader, end)
                 lag = max(0, (client.highwater(tp) or 0) - end)
-                fetches.append(Fetch(reader, TP(*tp), start, end, lag, records.get(tp, [])))
+                is_backlog = end < (client.last_stable_offset(tp) or 0)
+                records = list(chain.from_iterable(batches.get(tp, ())))
+                fetches.append(Fetch(reader, TP(*tp), start, end, lag, is_backlog, records))
         return fetches
 
     async def rejoin(self, client: AIOKafkaConsumer) -> None:

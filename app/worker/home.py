@@ -10,10 +10,7 @@ from app.worker.services import Services
 from app.worker.statistics import Statistics
 
 
-class Record(Protocol):
-    """A Kafka record."""
-
-    partition: int
+class KafkaRecord(Protocol):
     offset: int
     key: bytes | None
     value: bytes | None
@@ -32,13 +29,17 @@ class Home:
         self.changed.add(network)
         self._on_change()
 
-    def reject(self, network: str | None, rejection: Rejection, source: Record | Arrival | int) -> None:
+    def partition_of(self, record: KafkaRecord | Arrival) -> int:
+        """Only a record that may have been handed over from another partition says which it is from."""
+        return getattr(record, "partition", self.partition)
+
+    def reject(self, network: str | None, rejection: Rejection, source: KafkaRecord | Arrival | int) -> None:
         """Send a dead letter about a record, or else about what had happened by an offset."""
         key = network.encode() if network else None
         if isinstance(source, int):
             partition, offset, value = self.partition, source, rejection.remainder
         else:
-            partition, offset, value = source.partition, source.offset, source.value
+            partition, offset, value = self.partition_of(source), source.offset, source.value
             key = key if isinstance(source, Arrival) else source.key
         letter = DeadLetter(
             reason=rejection.reason,

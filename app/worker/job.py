@@ -23,6 +23,7 @@ from app.metrics import Metrics
 from app.monitor import Plans
 from app.settings import Settings
 from app.settings.kafka import KafkaSettings
+from app.worker.agent import watch
 from app.worker.carrying import Carrier
 from app.worker.faust_parts import Fetch, FetchingApp, FetchSchema
 from app.worker.layout import Layout, read_layout, require_policies, warn_of_surprises
@@ -36,6 +37,8 @@ from app.worker.web import serve
 log = logging.getLogger(__name__)
 
 TICK = 0.1
+# From one partition. The more a fetch holds, the more events share the cost of starting each network's detectors.
+FETCH_BYTES = 2 << 20
 SURVEY_INTERVAL = 5.0
 # A rebalance stops the poll loop too, for at most REBALANCE_TIMEOUT.
 STALL_TIMEOUT = 180.0
@@ -59,7 +62,8 @@ class Worker:
         self._app = app = _faust_app(settings, folder)
         changelog = app.topic(settings.kafka.state_topic, acks=False)
         self.table = cast(NetworkTable, app.Table("networks", changelog_topic=changelog))
-        app.agent(app.topic(settings.kafka.events_topic, schema=FetchSchema(), acks=False), name="watch")(self._watch)
+        events = app.topic(settings.kafka.events_topic, schema=FetchSchema(), acks=False)
+        app.agent(events, name="watch")(self._watch)
         app.on_partitions_assigned.connect(cast(Any, self._on_assigned))
         app.on_partitions_revoked.connect(cast(Any, self._on_revoked))
 
@@ -84,12 +88,7 @@ class Worker:
             raise self._tasks.failure
 
     async def _watch(self, fetches: faust.StreamT[Fetch]) -> None:
-        async for fetch in fetches:
-            try:
-                fetch.reader.take(fetch)
-            except Exception as error:
-                # Faust would log it, restart the agent and go on with the next event.
-                self._tasks.fail(error)
+        await watch(fetches, self._tasks.fail)
 
     async def _work(self) -> None:
         await asyncio.to_thread(self._prepare)
@@ -205,6 +204,7 @@ def _faust_app(settings: Settings, folder: Path) -> FetchingApp:
         broker_heartbeat_interval=min(session_timeout / 8, 1.0),
         broker_rebalance_timeout=REBALANCE_TIMEOUT,
         broker_request_timeout=max(session_timeout, REBALANCE_TIMEOUT + 10),
+        consumer_max_fetch_size=FETCH_BYTES,
         consumer_metadata_max_age_ms=10_000,
         stream_wait_empty=False,
         table_standby_replicas=0,

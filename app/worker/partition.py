@@ -17,13 +17,14 @@ from faust.types import TP
 from app.kafka.backlog import Backlog, lost_records
 from app.monitor.outputs import Rejection
 from app.records import Reason
+from app.worker.agent import Agent
 from app.worker.changelog import Interrupted
 from app.worker.checkpoints import Checkpoints
 from app.worker.faust_parts import Fetch, FetchingConsumer
 from app.worker.handover import handed_records
-from app.worker.home import Record
+from app.worker.home import KafkaRecord
 from app.worker.layout import Layout, require_partitions
-from app.worker.networks import Networks
+from app.worker.roster import Roster
 from app.worker.services import Services
 from app.worker.silence import PATIENCE
 from app.worker.stored import Handover, Position, StoredPartition
@@ -41,7 +42,8 @@ HANDED_AT_ONCE = 500
 
 class Partition:
     _layout: Layout
-    _networks: Networks
+    _roster: Roster
+    _agent: Agent
 
     def __init__(
         self,
@@ -67,7 +69,7 @@ class Partition:
             return
         if fetch.start != self._offset:
             raise RuntimeError(f"partition {self._tp.partition} was read from {fetch.start}, not from {self._offset}")
-        self._take(fetch.records)
+        self._take(fetch.records, is_backlog=fetch.is_backlog)
         self._offset = fetch.end
         self._changed.set()
         self._services.metrics.set_lag(self._tp.partition, fetch.lag)
@@ -91,10 +93,11 @@ class Partition:
     async def _run(self) -> None:
         try:
             stored = await self._recover()
-            self._networks = Networks(
+            self._roster = Roster(
                 self._services, self._tp.partition, self._layout.partitions, self._table.networks, self._changed.set
             )
-            with closing(self._networks):
+            self._agent = Agent(self._roster)
+            with closing(self._roster):
                 await self._open(stored)
                 del stored
                 await self._keep_checkpoints()
@@ -127,12 +130,12 @@ class Partition:
             # Should the next checkpoint be undone, recovery must not fall back on the offset that it published.
             await self._checkpoint()
         for count, (name, network) in enumerate(stored.networks.items()):
-            self._networks.restore(name, network)
+            self._roster.restore(name, network)
             if count % RESTORES_BETWEEN_YIELDS == 0:
                 await asyncio.sleep(0)
         if isinstance(stored.position, Handover) and stored.position.topic_id == self._layout.events_id:
             await self._take_handover(stored.position)
-        log.info("partition %d: %d networks, from offset %d", self._tp.partition, len(self._networks), self._offset)
+        log.info("partition %d: %d networks, from offset %d", self._tp.partition, len(self._roster), self._offset)
         self._services.metrics.set_lag(self._tp.partition, end - self._offset)
         self.is_open = True
         self._changed.set()
@@ -148,9 +151,9 @@ class Partition:
             self._take(batch)
         self._offset = max(self._offset, handover.unread[self._tp.partition][1])
 
-    def _take(self, records: Sequence[Record]) -> None:
+    def _take(self, records: Sequence[KafkaRecord], *, is_backlog: bool = False) -> None:
         started = time.perf_counter()
-        self._networks.take(records)
+        self._agent.take(records, is_backlog=is_backlog)
         self._services.metrics.count_batch(len(records), time.perf_counter() - started)
 
     async def _first_offset(self, position: Position | None, first: int, end: int) -> int:
@@ -162,7 +165,7 @@ class Partition:
         is_cut = position.topic_id != self._layout.events_id or position.offset > end
         if not (detail := lost_records(*self._tp, position.offset, first, is_cut=is_cut)):
             return position.offset
-        self._networks.report(Rejection(Reason.LOST_RECORDS, detail), position.offset)
+        self._roster.report(Rejection(Reason.LOST_RECORDS, detail), position.offset)
         return first
 
     async def _keep_checkpoints(self) -> None:
@@ -171,15 +174,16 @@ class Partition:
             await self._changed.wait()
             await self._sleep(self._settings.checkpoint_interval)
             self._changed.clear()
+            self._agent.catch_up()
             if is_last := self._finishing.is_set():
-                self._networks.flush_statistics()
+                self._roster.flush_statistics()
             await self._checkpoint()
 
     async def _checkpoint(self) -> None:
         """Only the snapshots hold up the loop. Records are taken while the rest is under way."""
         started = time.perf_counter()
         position = Position(self._offset, self._layout.events_id, self._layout.partitions)
-        if not (changes := self._networks.changes()) and position == self._saved:
+        if not (changes := self._roster.changes()) and position == self._saved:
             return
         # In a topic that was made again, the old offset would have skipped records without a sign.
         if await self._read_layout() != self._layout:
@@ -193,7 +197,7 @@ class Partition:
 
     async def _flush_statistics(self, interval: float) -> None:
         while await self._sleep(interval):
-            self._networks.flush_statistics()
+            self._roster.flush_statistics()
 
     async def _watch_for_silence(self) -> None:
         """A source was silent at some moment only if all that the partition then held has been read."""
@@ -213,11 +217,12 @@ class Partition:
                 return
             if self._services.pipeline.is_pack_stalled:
                 reachable_since = now
-            self._networks.mark_waiting(now)
+            self._agent.catch_up()
+            self._roster.mark_waiting(now)
             if now - reachable_since >= PATIENCE:
-                self._networks.mark_silent(now)
+                self._roster.mark_silent(now)
             if now - reachable_since >= grace:
-                self._networks.mark_idle(now)
+                self._roster.mark_idle(now)
 
     async def _sleep(self, seconds: float) -> bool:
         """Wake early if the partition is finishing. Return whether it is still open."""

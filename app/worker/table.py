@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, NoReturn
 import faust
 from faust.stores.rocksdb import Store
 
+from app.worker.agent import Network
 from app.worker.disk_copy import ROCKSDB_OPTIONS, DiskCopy
-from app.worker.network import Network
 
 # Faust's services log their comings and goings under the module of their class.
 logging.getLogger(__name__).setLevel(logging.WARNING)

@@ -14,9 +14,11 @@ from app.monitor import Forward, Rejection
 from app.records import NewModel, Reset, encode_record
 from app.sharding import combiner, messages, network_of
 from app.sharding.messages import Reply, Request, Span
+from app.sharding.monitors import Monitors
 from detectors import simulate
 from detectors.cusum.shards import Shard
-from tests.app.monitor.driving import KNOWN, POST, PRE, Run, changing_stream, packed, plans_for, record
+from tests.app.monitor import driving
+from tests.app.monitor.driving import KNOWN, POST, PRE, Run, changing_stream, packed, record
 from tests.support import DATA
 
 DETECTORS = [
@@ -25,6 +27,10 @@ DETECTORS = [
     {"name": "count", "kind": "shewhart", "window": 20},
 ]
 STREAM = [*changing_stream(), record(watermark=450.0)]
+
+
+def plans_for(folder, **rule):
+    return Monitors(driving.plans_for(folder, **rule), 4)
 
 
 class Cluster(Run):

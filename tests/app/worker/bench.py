@@ -11,7 +11,8 @@ from app.metrics import Metrics
 from app.monitor import Plans
 from app.settings import load_settings
 from app.settings.kafka import KafkaSettings
-from app.worker.networks import Networks
+from app.worker.agent import Agent
+from app.worker.roster import Roster
 from app.worker.services import Services
 from app.worker.stored import Position, decode_partition, encode_partition
 from app.worker.tasks import Tasks
@@ -36,7 +37,8 @@ class Bench:
         self.changed = asyncio.Event()
         self.services = Services(settings, Plans(settings), Metrics(settings.metrics), self, Tasks())
         self.watched = {}
-        self.networks = Networks(self.services, 0, partitions, self.watched, self.changed.set)
+        self.networks = Roster(self.services, 0, partitions, self.watched, self.changed.set)
+        self.agent = Agent(self.networks)
 
     def event(self, name, payload, partition=0, headers=()):
         value = payload if isinstance(payload, bytes | None) else msgspec.json.encode(payload)
@@ -72,7 +74,7 @@ class Bench:
 
     def take(self):
         records, self.read = self.log[self.read :], len(self.log)
-        self.networks.take(records)
+        self.agent.take(records)
 
     def status(self, name):
         return self.services.plans.monitor(name, self.stored(name).snapshot).status()

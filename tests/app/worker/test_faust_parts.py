@@ -39,10 +39,23 @@ PRIVATE_PARTS = {
     "_allow_auto_topic_creation": MetadataRequest.build,
     "_request_timeout": faust_parts.Connection.__base__.send,
     "_buffer": faust_parts._LenientBatch.__base__._read_msg,
-    "_unpack_records": faust_parts.LenientRecords.__base__.__init__,
-    "_records": faust_parts.LenientRecords.__base__._unpack_records,
+    "_unpack_records": faust_parts.WholeBatches.__base__.__init__,
+    "_consume_aborted_up_to": faust_parts.WholeBatches.__base__._unpack_records,
+    "_contains_abort_marker": faust_parts.WholeBatches.__base__._unpack_records,
+    "_aborted_producers": faust_parts.WholeBatches.__base__._unpack_records,
+    "_records": faust_parts.WholeBatches.__base__._unpack_records,
 }
-OUR_OWN = {"_call", "_announced", "_assignment_of", "_retires_at", "_note_lifetime", "_data"}
+OUR_OWN = {
+    "_call",
+    "_announced",
+    "_assignment_of",
+    "_retires_at",
+    "_note_lifetime",
+    "_data",
+    "_fast",
+    "_read",
+    "_is_committed",
+}
 
 
 def private_names(source):
@@ -73,7 +86,7 @@ def test_no_other_module_reaches_into_another_object():
     [
         ("AIOKafkaConnection", create_conn, faust_parts.Connection),
         ("MemoryRecords", Fetcher._proc_fetch_request, faust_parts.Batches),
-        ("PartitionRecords", Fetcher._proc_fetch_request, faust_parts.LenientRecords),
+        ("PartitionRecords", Fetcher._proc_fetch_request, faust_parts.WholeBatches),
     ],
 )
 def test_aiokafka_builds_our_classes(name, user, ours):

@@ -1,16 +1,14 @@
-"""All the rules of the settings, ready to run."""
+"""Which rule of the settings a network gets."""
 
-from typing import TYPE_CHECKING
+import numpy as np
 
 from app.monitor.monitor import Monitor
+from app.monitor.nodes import NodeTable
 from app.monitor.plan import Plan
-from app.records import Reason, Refusal
+from app.monitor.screening import in_a_row
+from app.records import Events, Reason, Refusal
 from app.settings import Settings
-from app.sharding import network_of
 from detectors import Exponential, HawkesModel, InputError, Scan
-
-if TYPE_CHECKING:
-    from app.sharding.plans import ShardedPlan
 
 
 class Plans:
@@ -20,8 +18,6 @@ class Plans:
         if not settings.networks:
             raise InputError("the settings have no rule under `networks`, so there is nothing to watch")
         self.plans: list[Plan] = []
-        self._partitions = settings.kafka.partitions
-        self._sharded: dict[Plan, ShardedPlan] = {}
         for position, rule in enumerate(settings.networks):
             try:
                 self.plans.append(Plan(rule))
@@ -34,20 +30,12 @@ class Plans:
                 return plan
         raise Refusal(Reason.UNKNOWN_NETWORK, f"no rule under `networks` matches the network {network!r}")
 
-    def monitor(self, key: str, snapshot: bytes | None = None) -> Monitor:
-        """For a key of the events topic: a network's name, or the key of one of its shards."""
-        plan = self.plan_for(network := network_of(key))
-        if plan.rule.shards == 1 and key == network:
-            return Monitor(network, plan, snapshot)
-        # Sharding builds on this package, and loads a Kafka client that nothing else here needs.
-        from app.sharding.plans import ShardedPlan
-
-        if plan not in self._sharded:
-            self._sharded[plan] = ShardedPlan(plan, self._partitions)
-        return self._sharded[plan].monitor(key, network, snapshot)
+    def monitor(self, network: str, snapshot: bytes | None = None) -> Monitor:
+        return Monitor(network, self.plan_for(network), snapshot)
 
     def warm_up(self) -> None:
         """Compile every loop that monitoring will need, so that no record has to wait for the compiler."""
+        in_a_row(Events(("node",), np.zeros(1, np.int32), np.zeros(1)), NodeTable())
         for plan in self.plans:
             if plan.setup:
                 prototypes = [blueprint.prototype for blueprint in plan.setup.blueprints]

@@ -1,9 +1,7 @@
-"""The networks of one partition: which there are, and which may be added. It knows nothing of Faust."""
+"""Which networks a partition has: those restored, those admitted or refused, and those that expire."""
 
 import heapq
 import logging
-import time
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import dropwhile, filterfalse
@@ -12,9 +10,9 @@ from app.monitor.outputs import Rejection
 from app.records import Reason, Refusal, Reset, decode_record
 from app.records.limits import MAX_NAME_LENGTH
 from app.worker import idle
-from app.worker.home import Home, Record
+from app.worker.agent import Network
+from app.worker.home import Home, KafkaRecord
 from app.worker.layout import partition_of
-from app.worker.network import Network
 from app.worker.services import Services
 from app.worker.stored import NO_SOURCE, StoredNetwork
 
@@ -24,7 +22,7 @@ log = logging.getLogger(__name__)
 LOOKS_AT_ONCE = 25
 
 
-class Networks:
+class Roster:
     """`watched` is the table's part for this partition."""
 
     def __init__(
@@ -54,32 +52,39 @@ class Networks:
             log.warning("%s is not watched: %s", name, refusal.detail, extra={"network": name})
             self._unusable[name] = (refusal, stored.seen_at)
 
-    def take(self, records: Sequence[Record]) -> None:
-        by_key: dict[bytes | None, list[Record]] = defaultdict(list)
-        for record in records:
-            by_key[record.key].append(record)
-        now = time.time()
-        for key, group in by_key.items():
-            try:
-                name = _network_name(key)
-            except Refusal as refusal:
-                self._refuse(None, refusal, group)
-            else:
-                self._deliver(name, group, now)
+    def network_for(self, key: bytes | None, records: list[KafkaRecord], now: float) -> Network | None:
+        """The network that takes a key's records, if any does. Those that it must not take leave the list."""
+        try:
+            name = _network_name(key)
+        except Refusal as refusal:
+            self._refuse(None, refusal, records)
+            return None
+        if name not in self._watched:
+            # A marker must not bring back the network that it was about.
+            records[:] = self._admit(name, list(dropwhile(_is_marker, records)), now)
+        return self._watched.get(name)
+
+    def expire(self, name: str) -> None:
+        log.info("%s has expired, and its state is deleted", name, extra={"network": name})
+        self._watched.pop(name).close()
+        self._services.network_count -= 1
+        self._services.metrics.forget(self._home.partition, name)
+        self._home.touch(name)
 
     def mark_waiting(self, now: float) -> None:
         """Every record that the partition held at `now` must have been taken, here and in the next two."""
         for network in self._watched.values():
-            network.mark_if_waiting(now)
+            network.vigil.mark_if_waiting(now)
 
     def mark_silent(self, now: float) -> None:
-        overdue = {network: wait for network in self._watched.values() if (wait := network.overdue(now)) is not None}
-        for network in heapq.nlargest(LOOKS_AT_ONCE, overdue, key=overdue.__getitem__):
-            network.look_into_silence(now)
+        vigils = (network.vigil for network in self._watched.values())
+        overdue = {vigil: wait for vigil in vigils if (wait := vigil.overdue(now)) is not None}
+        for vigil in heapq.nlargest(LOOKS_AT_ONCE, overdue, key=overdue.__getitem__):
+            vigil.look_into_silence(now)
 
     def mark_idle(self, now: float) -> None:
         for network in self._watched.values():
-            network.mark_if_idle(now)
+            network.vigil.mark_if_idle(now)
         if (expire_after := self._services.settings.worker.expire_after) is not None:
             for name in [name for name, (_, seen_at) in self._unusable.items() if now - seen_at >= expire_after]:
                 del self._unusable[name]
@@ -100,19 +105,7 @@ class Networks:
             network.close()
         self._watched.clear()
 
-    def _deliver(self, name: str, records: Sequence[Record], now: float) -> None:
-        while records:
-            if name not in self._watched:
-                # A marker must not bring back the network that it was about.
-                records = self._admit(name, list(dropwhile(_is_marker, records)), now)
-                if not records:
-                    return
-            if (rest := self._watched[name].take(records, now)) is None:
-                return
-            self._expire(name)
-            records = rest
-
-    def _admit(self, name: str, records: Sequence[Record], now: float) -> Sequence[Record]:
+    def _admit(self, name: str, records: Sequence[KafkaRecord], now: float) -> Sequence[KafkaRecord]:
         """Start to watch a network, and return the records that it should take."""
         if name in self._unusable:
             first = next((index for index, record in enumerate(records) if _is_reset(record)), len(records))
@@ -132,17 +125,10 @@ class Networks:
         return records
 
     def _add(self, name: str, stored: StoredNetwork) -> Network:
-        monitor = self._services.plans.monitor(name, stored.snapshot)
+        monitor = self._services.monitors.monitor(name, stored.snapshot)
         network = self._watched[name] = Network(self._home, name, monitor, stored)
         self._services.network_count += 1
         return network
-
-    def _expire(self, name: str) -> None:
-        log.info("%s has expired, and its state is deleted", name, extra={"network": name})
-        self._watched.pop(name).close()
-        self._services.network_count -= 1
-        self._services.metrics.forget(self._home.partition, name)
-        self._home.touch(name)
 
     def _check_partition(self, name: str, offset: int) -> None:
         """A network that is on two partitions is on at least one wrong one, so this finds it on any worker."""
@@ -154,7 +140,7 @@ class Networks:
             )
             self._home.reject(name, Rejection(Reason.WRONG_PARTITION, detail), offset)
 
-    def _refuse(self, name: str | None, refusal: Refusal, records: Sequence[Record]) -> None:
+    def _refuse(self, name: str | None, refusal: Refusal, records: Sequence[KafkaRecord]) -> None:
         for record in filterfalse(_is_marker, records):
             self._home.reject(name, Rejection(refusal.reason, refusal.detail), record)
 
@@ -171,11 +157,11 @@ def _network_name(key: bytes | None) -> str:
     return name
 
 
-def _is_marker(record: Record) -> bool:
+def _is_marker(record: KafkaRecord) -> bool:
     return idle.marker_in(record.headers) is not None
 
 
-def _is_reset(record: Record) -> bool:
+def _is_reset(record: KafkaRecord) -> bool:
     with suppress(Refusal):
         return isinstance(decode_record(record.value or b""), Reset)
     return False

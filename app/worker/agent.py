@@ -1,0 +1,212 @@
+"""The agent: a fetch in, and the alarms and statistics of its networks out.
+
+`watch` gets each fetch from Faust, `Agent.take` splits it by network, `Network.take` gives the records to a monitor,
+and `Network.advance` sends what comes of them. Networks that come and go are the `Roster`'s, and sources that fall
+silent the `Vigil`'s.
+"""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterable, Callable, Sequence
+from typing import TYPE_CHECKING
+
+from app.monitor import Fit, Forward, Monitor, Notice, Rejection, Steps
+from app.monitor.clocks import Clocks
+from app.records import Alarm, Reason, Record
+from app.records.fetched import decode_all
+from app.records.origin import origin_in
+from app.sharding import network_of
+from app.worker import idle
+from app.worker.home import Home, KafkaRecord
+from app.worker.origins import unseen_part
+from app.worker.stored import StoredNetwork, UnsettledNetwork
+from app.worker.vigil import Vigil
+
+if TYPE_CHECKING:
+    from app.worker.faust_parts import Fetch
+    from app.worker.roster import Roster
+
+log = logging.getLogger(__name__)
+
+# Starting a network's detectors costs as much as running them over a few hundred events. So in a backlog they wait
+# for this many, but for no longer than this many seconds.
+ENOUGH_EVENTS, LONGEST_WAIT = 1000, 5.0
+OWN_HEADERS = "hawkeswatch-"
+
+
+async def watch(fetches: AsyncIterable["Fetch"], fail: Callable[[Exception], None]) -> None:
+    async for fetch in fetches:
+        try:
+            # Its partition checks that no record is skipped or repeated, and calls `Agent.take`.
+            fetch.reader.take(fetch)
+        except Exception as error:
+            # Faust would log it, restart the agent and go on with the next fetch.
+            fail(error)
+
+
+class Agent:
+    """The agent's work on one partition."""
+
+    def __init__(self, roster: "Roster") -> None:
+        self._roster = roster
+        self._waiting: dict[Network, None] = {}
+        self._caught_up_at = time.monotonic()
+
+    def take(self, records: Sequence[KafkaRecord], *, is_backlog: bool = False) -> None:
+        """`is_backlog` says that the partition already holds more."""
+        by_key: dict[bytes | None, list[KafkaRecord]] = defaultdict(list)
+        for record in records:
+            by_key[record.key].append(record)
+        now = time.time()
+        for key, own in by_key.items():
+            # Records that follow a network's expiry go to a new network of the same name.
+            while own and (network := self._roster.network_for(key, own, now)):
+                if network.take(own, now):
+                    self._waiting[network] = None
+                    if not is_backlog or network.monitor.timeline.buffer.size >= ENOUGH_EVENTS:
+                        self._advance(network)
+                    break
+                self._waiting.pop(network, None)
+                self._roster.expire(network.name)
+        if not is_backlog or time.monotonic() - self._caught_up_at >= LONGEST_WAIT:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Advance the networks that a backlog has kept waiting. It must come before a checkpoint."""
+        for network in list(self._waiting):
+            self._advance(network)
+        self._caught_up_at = time.monotonic()
+
+    def _advance(self, network: "Network") -> None:
+        del self._waiting[network]
+        network.advance()
+
+
+class Network:
+    """What the table holds for each name."""
+
+    def __init__(self, home: Home, name: str, monitor: Monitor, stored: StoredNetwork) -> None:
+        self.name, self.home, self.monitor = name, home, monitor
+        self.is_shard = network_of(name) != name
+        self.series = home.services.metrics.track(home.partition, name, monitor.status(), len(stored.snapshot or b""))
+        self.clocks = Clocks(monitor, stored.clocks if isinstance(stored, UnsettledNetwork) else None)
+        self.vigil = Vigil(self, stored)
+        self._origins = dict(stored.origins)
+        self.is_fitting = self._is_too_large = self._is_closed = False
+
+    def take(self, records: list[KafkaRecord], now: float) -> bool:
+        """Give records to the monitor. If one makes the network expire, return False and leave the rest in the list."""
+        vigil, offset_before = self.vigil, self.vigil.offset
+        decoded = decode_all([None if each.headers and _is_special(each) else each.value for each in records])
+        position = 0
+        while position < len(records):
+            is_calm = vigil.is_calm and self.clocks.agree and not self.is_shard
+            if is_calm and (end := self.monitor.take_ordinary(decoded, position)) > position:
+                vigil.offset, position = records[end - 1].offset, end
+            elif self._take_unusual(records[position], decoded[position]):
+                position += 1
+            else:
+                del records[: position + 1]
+                return False
+        vigil.note_fetch(now, offset_before)
+        self.home.touch(self.name)
+        return True
+
+    def advance(self) -> None:
+        """Close the steps that can be closed, send what comes of it, and start a fit if the monitor waits for one."""
+        home, services = self.home, self.home.services
+        self._report_refused()
+        for output in self.monitor.advance():
+            match output:
+                case Steps():
+                    self.series.saw_steps(output.detector, output.trace)
+                    home.statistics.add(self.name, output)
+                case Alarm() if not self.vigil.confirms(output):
+                    self.send(output)
+                case Forward():
+                    services.outputs.event(output.key, output.payload, output.partition, [idle.FORWARDED])
+                case Rejection():
+                    home.reject(self.name, output, self.vigil.offset)
+                case Notice():
+                    log.info("%s: %s", self.name, output.text, extra={"network": self.name})
+        self.vigil.note_steps()
+        self.series.update(self.monitor.status())
+        self._show_offsets()
+        if not self.is_fitting and (fit := self.monitor.pending_fit()):
+            self.is_fitting = True
+            services.tasks.compute(lambda: None if self._is_closed else fit(), self._adopt)
+
+    def send(self, alarm: Alarm) -> None:
+        self.series.saw_alarm(alarm)
+        self.home.services.outputs.alarm(alarm)
+
+    def stored(self) -> StoredNetwork:
+        vigil, snapshot = self.vigil, self.monitor.snapshot()
+        self.series.state_bytes, limit = len(snapshot), self.home.services.settings.worker.max_snapshot_bytes
+        was_too_large, self._is_too_large = self._is_too_large, len(snapshot) > limit
+        if self._is_too_large and not was_too_large:
+            detail = (
+                f"its state has {len(snapshot):,} bytes, above worker.max_snapshot_bytes ({limit:,}); "
+                "it is still watched, but would start afresh after a restart or a rebalance"
+            )
+            self.home.reject(self.name, Rejection(Reason.OVER_LIMIT, detail), vigil.offset)
+        kept = None if self._is_too_large else snapshot
+        fields = (vigil.offset, vigil.seen_at, vigil.alarm, kept, dict(self._origins), vigil.live.pace)
+        clocks, early = self.clocks.stored(), vigil.live.early
+        return UnsettledNetwork(*fields, clocks=clocks, early=early) if clocks or early else StoredNetwork(*fields)
+
+    def close(self) -> None:
+        """Give up a fit that is waiting or running. The next owner starts it again."""
+        self._is_closed = True
+        self.vigil.close()
+
+    def _take_unusual(self, record: KafkaRecord, decoded: Record | None) -> bool:
+        """Return whether the network is still there."""
+        payload: bytes | None = record.value or b""
+        if marker := idle.marker_in(record.headers):
+            return self.vigil.obey(marker, record)
+        if origin := origin_in(record.headers):
+            payload = unseen_part(self._origins, origin, record.value or b"")
+        if payload is None:
+            self.series.saw_repeat()
+            return True
+        is_own = idle.FORWARDED not in record.headers
+        if is_own and not self.is_shard:
+            partition = self.home.partition_of(record)
+            rejection = self.clocks.take(payload, decoded, partition, record.offset)
+            self._report_refused()
+        else:
+            rejection = self.monitor.take(payload)
+        if rejection:
+            self.home.reject(self.name, rejection, record)
+        if is_own:
+            self.vigil.note_record(record.offset)
+        return True
+
+    def _report_refused(self) -> None:
+        while self.clocks.refused:
+            arrival, rejection = self.clocks.refused.pop(0)
+            self.home.reject(self.name, rejection, arrival)
+
+    def _show_offsets(self) -> None:
+        if self.clocks.agree and not self.series.clock_offsets:
+            return
+        offsets = self.clocks.offsets()
+        for sender in offsets.keys() - self.series.clock_offsets.keys():
+            what = (self.name, sender, offsets[sender])
+            log.warning(
+                "%s: the clock of %s is off by %+.1f; its times are corrected", *what, extra={"network": self.name}
+            )
+        self.series.clock_offsets = offsets
+
+    def _adopt(self, fit: Fit | None) -> None:
+        self.is_fitting = False
+        if fit and not self._is_closed:
+            self.monitor.adopt(fit)
+            self.advance()
+            self.home.touch(self.name)
+
+
+def _is_special(record: KafkaRecord) -> bool:
+    return any(name.startswith(OWN_HEADERS) for name, _ in record.headers)
