@@ -7,6 +7,7 @@ from app.cli.terminal import console
 from app.kafka.config import client_config
 from app.monitor import Plans
 from app.monitor.plan import Plan
+from app.paging.destinations import destinations_of
 from app.settings import Settings
 
 
@@ -15,11 +16,12 @@ from app.settings import Settings
 def command(settings: Settings) -> None:
     """Check a settings file and all that it refers to, and say what it would watch.
 
-    It needs no broker.
+    It needs no broker. With OAUTHBEARER or AWS_MSK_IAM, it fetches a token.
     """
     plans = Plans(settings).plans
-    # This reads the secrets and certificates.
+    # These read the secrets and certificates.
     client_config(settings.kafka)
+    destinations_of(settings.paging)
     for position, plan in enumerate(plans):
         click.echo(f"{plan.rule.match!r}: {_describe(plan)}")
         if any(earlier.rule.match in ("*", plan.rule.match) for earlier in plans[:position]):

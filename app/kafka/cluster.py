@@ -163,6 +163,7 @@ def _topic_config(kafka: KafkaSettings, topic: str) -> dict[str, str]:
         # The open segment is never compacted, and a recovery reads all of it.
         kafka.state_topic: {"cleanup.policy": "compact", "segment.bytes": 64 << 20, "segment.ms": 600_000},
         kafka.resent_topic: {"cleanup.policy": "compact"},
+        kafka.paging_topic: {"cleanup.policy": "compact", "segment.ms": _DAY_MS},
         kafka.alarms_topic: {"retention.ms": 30 * _DAY_MS},
         kafka.dead_letters_topic: {"retention.ms": 30 * _DAY_MS, "max.message.bytes": DEAD_LETTER_BYTES},
         kafka.statistics_topic: {"retention.ms": _DAY_MS},
@@ -191,6 +192,8 @@ def _diagnosis(kafka: KafkaSettings, errors: list[KafkaError]) -> str:
     cluster, security = f"Kafka at {kafka.bootstrap_servers}", kafka.security
     latest = {_kind(error): _plain(error) for error in errors}
     if cause := latest.get(KafkaError._AUTHENTICATION):
+        if security.uses_tokens:
+            return f"{cluster} refused the {security.mechanism} login ({cause}); check whose tokens it accepts"
         login = f"the {security.mechanism} login of {security.username!r}"
         return f"{cluster} refused {login} ({cause}); check the username, password and mechanism in kafka.security"
     if cause := latest.get(KafkaError._SSL):

@@ -20,10 +20,13 @@ class Metric(Enum):
     THRESHOLD = "gauge", _DETECTOR, "The value above which the detector alarms, if it has one."
     FIRING = "gauge", _DETECTOR, "1 while the detector is firing or has only just raised an alarm, else 0."
     LAST_ALARM_TIMESTAMP_SECONDS = "gauge", _DETECTOR, "Unix time at which this worker raised the latest alarm."
+    INCIDENT_INFO = "gauge", (*_DETECTOR, "incident"), "1 for each open incident, under its alarm's id."
     EVIDENCE = "gauge", _EVIDENCE, "A node's or an edge's share of the statistic in the latest alarm."
     EVIDENCE_CHANGE = "gauge", _EVIDENCE, "The change in that alarm: a node's relative rate, or an edge's weight."
 
     NETWORK_EVENTS_TOTAL = "counter", _NETWORK, "Events that the network has taken in."
+    OBSERVED_RATE = "gauge", _NETWORK, "Recent events for each unit of event time. Absent if `ui.refresh` is null."
+    EXPECTED_RATE = "gauge", _NETWORK, "What the model expects in the same stretch of time."
     NETWORK_STATE_BYTES = "gauge", _NETWORK, "Size of the network's latest snapshot."
     WATERMARK = "gauge", _NETWORK, "The event time up to which the network is complete, in its model's unit."
     WATERMARK_AGE_SECONDS = "gauge", _NETWORK, "Time since the watermark last moved on this worker."
@@ -54,6 +57,8 @@ class Metric(Enum):
     PARTITION_OFFSET = "gauge", _PARTITION, "The offset up to which a partition of input has been read."
     PARTITION_WAITING_RECORDS = "gauge", _PARTITION, "Records after that offset. Absent if the brokers do not answer."
     PARTITION_HELD_RECORDS = "gauge", _PARTITION, "Records that a producer's open transaction holds back."
+
+    PAGING_FAILING_SECONDS = "gauge", ("destination",), "How long a page has been failing to reach it, or else 0."
 
     PACK_RECORDS_READ_TOTAL = "counter", (), "Records that `pack` has read."
     PACK_RECORDS_SENT_TOTAL = "counter", (), "Records that `pack` has sent to the events topic."

@@ -11,12 +11,16 @@ import numpy as np
 from app.metrics.catalogue import Metric
 from app.metrics.exposition import Scrape
 from app.monitor.status import DetectorStatus, NetworkStatus
+from app.monitor.tape import EXPECTED, FIRST_ROW, Tapes
 from app.records import Alarm
+from app.records.views import Picture
 from app.sharding import network_of
 from detectors.detector import Trace
 
 MAX_CAUSES = 5
 MAX_SENDERS = 8
+# Of a tape. Each expects about 20 events, or two steps' worth if that is more.
+RECENT_BINS = 5
 
 
 @dataclass(slots=True)
@@ -51,7 +55,7 @@ class _Recent:
 
 
 class NetworkMetrics:
-    """Fed once a batch. The worker sets `state_bytes`, `silent` and `clock_offsets` directly."""
+    """Fed once a batch. The worker sets `state_bytes`, `silent`, `clock_offsets` and `tapes` directly."""
 
     __slots__ = (
         "_ledger",
@@ -62,6 +66,7 @@ class NetworkMetrics:
         "silent",
         "state_bytes",
         "status",
+        "tapes",
     )
 
     def __init__(self, ledger: Ledger, status: NetworkStatus, state_bytes: int) -> None:
@@ -69,6 +74,7 @@ class NetworkMetrics:
         self.state_bytes = state_bytes
         self.silent = False
         self.clock_offsets: dict[str, float] = {}
+        self.tapes: Tapes | None = None
         self.is_shard = network_of(status.network) != status.network
         self._ledger = ledger
         self._recent: dict[str, _Recent] = {}
@@ -125,6 +131,10 @@ class NetworkMetrics:
         scrape.add(Metric.SILENT, self.silent, name)
         for sender, offset in islice(self.clock_offsets.items(), MAX_SENDERS):
             scrape.add(Metric.CLOCK_OFFSET_SECONDS, offset, name, sender)
+        tapes = (self.tapes and self.tapes.by_detector.get(detector.name) for detector in status.detectors)
+        if picture := next(filter(None, (tape and tape.picture() for tape in tapes)), None):
+            for metric, rate in zip((Metric.OBSERVED_RATE, Metric.EXPECTED_RATE), _rates(picture), strict=True):
+                scrape.add(metric, rate, name)
         for detector in status.detectors:
             recent, labels = self._recent_of(detector.name, now), (name, detector.name)
             scrape.add(Metric.STATISTIC, detector.statistic, *labels)
@@ -132,6 +142,8 @@ class NetworkMetrics:
             scrape.add(Metric.THRESHOLD, detector.threshold, *labels)
             scrape.add(Metric.FIRING, self._firing(detector, recent, now), *labels)
             scrape.add(Metric.LAST_ALARM_TIMESTAMP_SECONDS, recent.raised_unix, *labels)
+            for incident in filter(None, (*detector.earlier, detector.alarm)):
+                scrape.add(Metric.INCIDENT_INFO, 1, *labels, incident.id)
             if alarm := detector.alarm or recent.alarm:
                 # A detector may blame one node twice, and a scrape may hold each series only once.
                 causes = {(cause.node, cause.source or ""): cause for cause in reversed(alarm.explanation[:MAX_CAUSES])}
@@ -147,6 +159,15 @@ class NetworkMetrics:
             recent = self._recent[detector] = _Recent()
         recent.move_to(now // self._ledger.hold)
         return recent
+
+
+def _rates(picture: Picture) -> tuple[float, float]:
+    """Observed and expected, in the last bins."""
+    curves = np.frombuffer(picture.curves, "<f4").reshape(-1, FIRST_ROW)
+    bins, rows = len(curves), len(picture.rows) + 1
+    counts = np.frombuffer(picture.counts, f"<u{len(picture.counts) // (bins * rows)}").reshape(bins, rows)
+    span = picture.until - max(picture.origin + (bins - RECENT_BINS) * picture.width, picture.since) or math.inf
+    return float(counts[-RECENT_BINS:].sum()) / span, float(curves[-RECENT_BINS:, EXPECTED].sum()) / span
 
 
 def _peak(detector: DetectorStatus, recent: _Recent) -> float:

@@ -30,6 +30,7 @@ class Metrics:
         self._lag: dict[int, int] = {}
         self._backlogs: list[Backlog] = []
         self._records = self.networks_cut_off = 0
+        self.paging_failures: Callable[[], dict[str, float]] = dict
         # Prometheus sees an increase only in a counter that it has already seen at zero.
         self._dead_letters = dict.fromkeys(map(str, Reason), 0)
         self._batches, self._checkpoints = Durations(), Durations()
@@ -120,6 +121,8 @@ class Metrics:
             scrape.add(Metric.DEAD_LETTERS_TOTAL, count, reason)
         for partition, records in self._lag.items():
             scrape.add(Metric.CONSUMER_LAG_RECORDS, records, str(partition))
+        for destination, seconds in self.paging_failures().items():
+            scrape.add(Metric.PAGING_FAILING_SECONDS, seconds, destination)
         scrape.add_backlogs(self._backlogs)
         scrape.add_durations(Metric.BATCH_DURATION_SECONDS, self._batches)
         scrape.add_durations(Metric.CHECKPOINT_DURATION_SECONDS, self._checkpoints)

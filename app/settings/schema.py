@@ -16,8 +16,10 @@ from app.records.limits import MAX_BUFFERED_EVENTS
 from app.settings.detectors import DetectorSettings, Finite, NonNegative, Positive, ScanSettings
 from app.settings.kafka import KafkaSettings
 from app.settings.metrics import MetricsSettings
+from app.settings.paging import PagingSettings
 from app.settings.phrases import interval_of, share_of, span_of
 from app.settings.sources import SourceSettings
+from app.settings.ui import UiSettings
 from app.settings.worker import WorkerSettings
 from detectors import InputError
 from detectors.learning import LEAST_CHANGE
@@ -132,6 +134,8 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     kafka: KafkaSettings = KafkaSettings()
     worker: WorkerSettings = WorkerSettings()
     metrics: MetricsSettings = MetricsSettings()
+    ui: UiSettings = UiSettings()
+    paging: PagingSettings = PagingSettings()
     sources: tuple[SourceSettings, ...] = ()
     networks: tuple[NetworkRule, ...] = ()
     """The rules. The first that matches a network's name applies."""

@@ -21,6 +21,7 @@ from app.kafka.cluster import ClusterError, connect, ensure_topics
 from app.kafka.config import faust_options
 from app.metrics import Metrics
 from app.monitor import Plans
+from app.paging.pager import Pager
 from app.settings import Settings
 from app.settings.kafka import KafkaSettings
 from app.worker.agent import watch
@@ -51,6 +52,8 @@ class Worker:
     def __init__(self, settings: Settings, plans: Plans, folder: Path) -> None:
         """Call it with the event loop running. `folder` must be this process's alone."""
         self._settings, self._tasks, self._metrics = settings, Tasks(), Metrics(settings.metrics)
+        self._pager = Pager(settings)
+        self._metrics.paging_failures = self._pager.failing_for
         self._outputs = Outputs(settings.kafka, self._metrics)
         self._services = Services(settings, plans, self._metrics, self._outputs, self._tasks)
         self._threads: dict[int, ThreadPoolExecutor] = defaultdict(lambda: ThreadPoolExecutor(1, "checkpoint"))
@@ -84,6 +87,7 @@ class Worker:
         if self._started_at is not None:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._app.fetcher.leave(), LEAVE_TIMEOUT)
+        await asyncio.to_thread(self._pager.stop)
         if self._tasks.failure:
             raise self._tasks.failure
 
@@ -94,6 +98,7 @@ class Worker:
         await asyncio.to_thread(self._prepare)
         self._tasks.spawn(self._watch_backlogs())
         self._tasks.spawn(self._watch_policies())
+        self._tasks.spawn(asyncio.to_thread(self._pager.run))
         await self._app.start()
         self._started_at, was_ready = time.monotonic(), False
         while not self._app.should_stop:

@@ -30,7 +30,7 @@ def schema(name: str) -> dict[str, Any]:
 def _allow_shorthand(definitions: dict[str, Any]) -> None:
     definitions["ScanSettings"]["required"].remove("kind")
     for definition in definitions.values():
-        if "kind" in definition["properties"]:
+        if {"kind", "name"} <= definition["properties"].keys():
             definition["required"].remove("name")
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
+from app.paging.notice import Notice
 from app.records import Alarm, DeadLetter, Reason, Statistic, inputs, limits, origin, outputs, packed
 from detectors.model import StoredModel
 from docs.generate.prose import UNDOCUMENTED, attribute_docs, details, prose, table
 from docs.generate.structs import sections
 
-_OUTPUTS = {"Alarms": Alarm, "Statistics": Statistic, "Dead letters": DeadLetter}
+_OUTPUTS = {"Alarms": Alarm, "Notices": Notice, "Statistics": Statistic, "Dead letters": DeadLetter}
 
 
 def page() -> Iterator[str]:

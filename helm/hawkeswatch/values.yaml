@@ -162,7 +162,7 @@ dashboards:
     grafana_dashboard: "1"
   annotations: {}
 
-# Allows only scrapes in, and only DNS and Kafka out.
+# Allows only scrapes in. Out, it allows DNS, Kafka, and the ports of the URLs in `settings`.
 networkPolicy:
   enabled: false
   scrapeFrom:
@@ -171,7 +171,10 @@ networkPolicy:
           kubernetes.io/metadata.name: monitoring
   # Empty means any address. The ports must include those that the brokers advertise.
   kafkaPeers: []
-  kafkaPorts: [9092, 9093, 9094]
+  # From 9096 on, they are Amazon MSK's.
+  kafkaPorts: [9092, 9093, 9094, 9096, 9098, 9194, 9196, 9198]
+  # Further egress rules, for what `settings` does not show.
+  extraEgress: []
 
 # Scales the workers on consumer lag. It needs KEDA, and a Prometheus that scrapes them.
 autoscaling:

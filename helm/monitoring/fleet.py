@@ -5,9 +5,11 @@ from grafana_foundation_sdk.models.common import GraphThresholdsStyleMode
 
 from app.metrics.catalogue import Metric
 from helm.monitoring.panels import (
+    LIVE_NETWORK_PAGE,
     NETWORK_PAGE,
     graph,
     highest,
+    incidents,
     listing,
     number,
     page,
@@ -16,6 +18,7 @@ from helm.monitoring.panels import (
     setting,
     steps,
     timeline,
+    with_live_page,
 )
 
 NEAR = 0.8
@@ -29,6 +32,8 @@ def fleet() -> dashboard.Dashboard:
         f"topk(10, max by (network) (max_over_time({peak}[$__range] @ end())"
         f" / max_over_time({threshold}[$__range] @ end())))"
     )
+    against_expected = f"max by (network) ({series(Metric.OBSERVED_RATE)} / ({series(Metric.EXPECTED_RATE)} > 0))"
+    to_network = dashboard.DashboardLink("Open").url(NETWORK_PAGE + "${__field.labels.network:percentencode}")
     levels = {NEAR: "orange", 1: "red"}
     panels = [
         number("Networks", "Networks that the workers hold.", "short", _total(Metric.NETWORKS)),
@@ -48,12 +53,7 @@ def fleet() -> dashboard.Dashboard:
             "short",
             _total(Metric.NETWORKS_OMITTED),
         ),
-        _networks(
-            "Firing now",
-            "Detectors that are firing, with their recent peak. Select a network to see where it changed.",
-            "short",
-            {"Statistic": f"max by (network, detector) ({peak} and {firing} == 1)"},
-        ),
+        _linked(incidents(peak, series(Metric.INCIDENT_INFO))),
         _networks(
             "Nearest their thresholds",
             "Each detector's recent peak as a share of its threshold, for the 20 greatest.",
@@ -73,7 +73,13 @@ def fleet() -> dashboard.Dashboard:
         )
         .thresholds(steps("green", levels))
         .thresholds_style(common.GraphThresholdsStyleConfig().mode(GraphThresholdsStyleMode.DASHED))
-        .data_links([dashboard.DashboardLink("Open").url(NETWORK_PAGE + "${__field.labels.network:percentencode}")]),
+        .data_links([to_network]),
+        graph(
+            "Observed against expected",
+            "Recent events as a share of those that the model expects, for the same ten networks. Normal is 100%.",
+            "percentunit",
+            {"{{network}}": f"{against_expected} and on (network) {leaders}"},
+        ).data_links([to_network]),
         timeline(
             "Firing",
             "The networks that fired in this time range.",
@@ -86,6 +92,12 @@ def fleet() -> dashboard.Dashboard:
             "Alarm records sent each minute, by all networks.",
             "short",
             {"{{status}}": f"60 * sum by (status) ({rate(series(Metric.ALARMS_TOTAL))})"},
+        ),
+        _networks(
+            "Wrong clocks",
+            "How far ahead each sender's clock is, while its times are being corrected.",
+            "s",
+            {"Offset": f"max by (network, sender) ({series(Metric.CLOCK_OFFSET_SECONDS)})"},
         ).span(8),
         _networks(
             "Silent sources",
@@ -100,7 +112,7 @@ def fleet() -> dashboard.Dashboard:
             {"Progress": f"max by (network) ({series(Metric.WARM_UP_RATIO)})"},
         ).span(8),
     ]
-    board = page("Fleet", "Which networks are firing, and which are close to it.")
+    board = with_live_page(page("Fleet", "Which networks are firing, and which are close to it."), "${page:raw}/")
     for panel in panels:
         board.with_panel(panel)
     return board
@@ -111,7 +123,11 @@ def _total(metric: Metric) -> str:
 
 
 def _networks(title: str, description: str, unit: str, columns: dict[str, str]) -> table.Panel:
-    """A listing whose network names lead to their dashboards."""
-    link = {"title": "Open", "url": NETWORK_PAGE + "${__value.raw:percentencode}"}
-    panel = listing(title, description, unit, columns).no_value("None")
-    return panel.override_by_name("network", [setting("links", [link])])
+    return _linked(listing(title, description, unit, columns).no_value("None"))
+
+
+def _linked(panel: table.Panel) -> table.Panel:
+    """Make its network names lead to their dashboards, and to the live page."""
+    places = {"Open": NETWORK_PAGE, "Open on the live page": LIVE_NETWORK_PAGE}
+    links = [{"title": title, "url": url + "${__value.raw:percentencode}"} for title, url in places.items()]
+    return panel.override_by_name("network", [setting("links", links)])

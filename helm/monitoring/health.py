@@ -23,6 +23,25 @@ def health() -> dashboard.Dashboard:
             "short",
             {"partition {{partition}}": f"max by (partition) ({lag})"},
         ),
+        graph(
+            "Waiting records",
+            "Input that has not been read, as the brokers report it. It shows also when no worker holds the partition.",
+            "short",
+            # The owner is ahead of its last commit, which is all that the other workers see.
+            {"{{topic}} {{partition}}": f"min by (topic, partition) ({series(Metric.PARTITION_WAITING_RECORDS)})"},
+        ),
+        graph(
+            "Held by transactions",
+            f"{Metric.PARTITION_HELD_RECORDS.meaning} A line that only rises is a stalled partition.",
+            "short",
+            {"{{topic}}": f"sum by (topic) (max by (topic, partition) ({series(Metric.PARTITION_HELD_RECORDS)}))"},
+        ),
+        graph(
+            "Paging failures",
+            "How long a page has been failing to reach each destination.",
+            "s",
+            {"{{destination}}": f"max by (destination) ({series(Metric.PAGING_FAILING_SECONDS)})"},
+        ).no_value("No paging"),
         graph("Batch time", Metric.BATCH_DURATION_SECONDS.meaning, "s", _quantiles(Metric.BATCH_DURATION_SECONDS)),
         graph(
             "Checkpoint time",

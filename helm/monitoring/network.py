@@ -5,10 +5,12 @@ from grafana_foundation_sdk.models.dashboard import DynamicConfigValue, Variable
 
 from app.metrics.catalogue import Metric
 from helm.monitoring.panels import (
+    LIVE_NETWORK_PAGE,
     SOURCE,
     choice,
     graph,
     highest,
+    incidents,
     listing,
     number,
     page,
@@ -16,7 +18,10 @@ from helm.monitoring.panels import (
     series,
     setting,
     timeline,
+    with_live_page,
 )
+
+_DASHED = setting("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})
 
 
 def network() -> dashboard.Dashboard:
@@ -56,6 +61,15 @@ def network() -> dashboard.Dashboard:
         number("Watermark", Metric.WATERMARK.meaning, "none", f"max({_own(Metric.WATERMARK)})"),
         number("State", Metric.NETWORK_STATE_BYTES.meaning, "bytes", f"max({_own(Metric.NETWORK_STATE_BYTES)})"),
         graph(
+            "Observed against expected",
+            "Recent events for each unit of event time, and what the model expects of the same stretch.",
+            "short",
+            {"observed": f"max({_own(Metric.OBSERVED_RATE)})", "expected": f"max({_own(Metric.EXPECTED_RATE)})"},
+        )
+        .override_by_name("observed", [_colour("blue"), setting("custom.lineWidth", 2)])
+        .override_by_name("expected", [_colour("text"), _DASHED]),
+        incidents(_own(Metric.STATISTIC_PEAK), _own(Metric.INCIDENT_INFO)),
+        graph(
             "Statistic of $detector",
             "The statistic, its recent peak and its threshold. It starts again from zero after each crossing. "
             "A gap is a time when the network was beyond metrics.max_networks.",
@@ -68,9 +82,7 @@ def network() -> dashboard.Dashboard:
         )
         .override_by_name("statistic", [_colour("blue"), setting("custom.lineWidth", 2)])
         .override_by_name("peak", [_colour("light-blue"), setting("custom.fillOpacity", 15)])
-        .override_by_name(
-            "threshold", [_colour("red"), setting("custom.lineStyle", {"fill": "dash", "dash": [10, 10]})]
-        )
+        .override_by_name("threshold", [_colour("red"), _DASHED])
         .span(24)
         .repeat("detector")
         .repeat_direction("h")
@@ -97,13 +109,19 @@ def network() -> dashboard.Dashboard:
             "{{detector}}",
             f"max by (detector) ({highest(_own(Metric.FIRING))})",
             ("quiet", "firing"),
-        ).span(8),
+        ),
         graph(
             "Event rate",
             "Events taken in each second of the wall clock.",
             "cps",
             {"events": f"sum({rate(_own(Metric.NETWORK_EVENTS_TOTAL))})"},
-        ).span(8),
+        ),
+        graph(
+            "Clock offsets",
+            Metric.CLOCK_OFFSET_SECONDS.meaning,
+            "s",
+            {"{{sender}}": f"max by (sender) ({_own(Metric.CLOCK_OFFSET_SECONDS)})"},
+        ).no_value("None"),
         graph(
             "Watermark lag",
             "How long the watermark has stood still and, for Unix times, how far it is behind the clock.",
@@ -112,7 +130,7 @@ def network() -> dashboard.Dashboard:
                 "since it moved": f"min({_own(Metric.WATERMARK_AGE_SECONDS)})",
                 "behind the clock": f"time() - max(1e9 < {_own(Metric.WATERMARK)} < 1e10)",
             },
-        ).span(8),
+        ),
     ]
     board = (
         page("Network", "One network's statistics against their thresholds, its alarms, and the nodes responsible.")
@@ -122,7 +140,7 @@ def network() -> dashboard.Dashboard:
     )
     for panel in panels:
         board.with_panel(panel)
-    return board
+    return with_live_page(board, LIVE_NETWORK_PAGE + "${network:percentencode}")
 
 
 def _own(metric: Metric, *matchers: str) -> str:

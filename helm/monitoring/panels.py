@@ -15,6 +15,10 @@ Panel = TypeVar("Panel", stat.Panel, statetimeline.Panel, table.Panel, timeserie
 SOURCE = style.DataSourceRef(type_val="prometheus", uid="${datasource}")
 NETWORK_PAGE = "/d/hawkeswatch-network?${datasource:queryparam}&${job:queryparam}&${__url_time_range}&var-network="
 
+# The chart puts `ui.url` in its place.
+DEFAULT_LIVE_PAGE = "http://localhost:8067"
+LIVE_NETWORK_PAGE = "${page:raw}/network?name="
+
 
 def series(metric: Metric | str, *matchers: str) -> str:
     """A selector for the chosen job."""
@@ -50,6 +54,26 @@ def page(name: str, description: str) -> dashboard.Dashboard:
         .link(others)
         .with_variable(dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus"))
         .with_variable(choice("job", str(Metric.BUILD_INFO)))
+    )
+
+
+def with_live_page(board: dashboard.Dashboard, address: str) -> dashboard.Dashboard:
+    """Add a link to `address`, and the variable that says where `hawkeswatch ui` is."""
+    link = dashboard.DashboardLink("Live page").type(model.DashboardLinkType.LINK).url(address).target_blank(True)
+    variable = dashboard.TextBoxVariable("page").label("Live page").default_value(DEFAULT_LIVE_PAGE)
+    chosen = model.VariableOption(text=DEFAULT_LIVE_PAGE, value=DEFAULT_LIVE_PAGE)
+    return board.link(link).with_variable(variable.current(chosen))
+
+
+def incidents(peak: str, info: str) -> table.Panel:
+    """The open incidents, each with a link to its page."""
+    link = {"title": "Explain and answer", "url": "${page:raw}/incidents/${__value.raw}", "targetBlank": True}
+    statistic = f"max by (network, detector, incident) ({info} * on (instance, network, detector) group_left {peak})"
+    description = "Each detector that is firing, with its recent peak. Select an incident to open it on the live page."
+    return (
+        listing("Open incidents", description, "short", {"Statistic": statistic})
+        .no_value("None")
+        .override_by_name("incident", [setting("links", [link])])
     )
 
 

@@ -10,12 +10,16 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+from msgspec.structs import replace
 
 from app import EventProducer
 from app.kafka.sender import Sender
 from app.metrics import Metric
+from app.settings import load_settings, save_settings
+from app.settings.paging import DestinationSettings, PagingSettings
 from detectors import simulate
 from harness.broker import fresh_settings
+from harness.endpoint import Endpoint
 from harness.workers import Worker, wait_for
 from tests.operations.chart import CHART, only, render
 from tests.operations.prometheus import prometheus, promtool
@@ -44,8 +48,10 @@ def fleet(broker_address, tmp_path_factory):
         "HAWKESWATCH_WORKER_CHECKPOINT_INTERVAL": "0.5",
         "HAWKESWATCH_WORKER_IDLE_TIMEOUT": "3",
     }
-    first, second = workers = [Worker(COMPOSE / "settings.yaml", folder / n, environment=environment) for n in "ab"]
     with ExitStack() as stack:
+        paging = PagingSettings(to=(DestinationSettings(kind="webhook", url=stack.enter_context(Endpoint()).url),))
+        save_settings(replace(load_settings(COMPOSE / "settings.yaml"), paging=paging), folder / "settings.yaml")
+        first, second = workers = [Worker(folder / "settings.yaml", folder / n, environment=environment) for n in "ab"]
         server = stack.enter_context(prometheus(folder, JOB, [worker.port for worker in workers]))
         stack.enter_context(first).wait_ready()
         feed = stack.enter_context(subprocess.Popen([sys.executable, COMPOSE / "feed.py"], env=environment))
@@ -117,7 +123,7 @@ def test_every_query_returns_data_with_the_labels_of_its_legend(fleet, name):
 
 
 def test_the_fleet_names_the_network_that_changed(fleet):
-    for title in ("Firing now", "Share of threshold"):
+    for title in ("Open incidents", "Share of threshold"):
         above = {labels["network"] for labels, value in shown(fleet, "fleet", title) if value > 1}
         assert CHANGED in above
         assert STEADY not in above
@@ -131,6 +137,15 @@ def test_the_network_dashboard_shows_when_and_where(fleet):
     milliseconds = [value for _, value in data(fleet.server, annotation, VARIABLES | {"network": CHANGED})]
     assert time.time() - RANGE < min(milliseconds) / 1000 <= max(milliseconds) / 1000 < time.time()
     assert not data(fleet.server, annotation, VARIABLES | {"network": STEADY})
+
+
+def test_the_network_dashboard_shows_what_was_expected_and_which_clock_is_off(fleet):
+    (panel,) = (each for each in DASHBOARDS["network"]["panels"] if each["title"] == "Observed against expected")
+    observed, expected = (data(fleet.server, each, VARIABLES | {"network": STEADY})[-1][1] for each in panel["targets"])
+    times, _ = simulate(network("small-pre"), 5000.0, seed=2)
+    assert expected == pytest.approx(len(times) / 5000.0, rel=0.1)
+    assert observed == pytest.approx(expected, rel=0.5)
+    assert shown(fleet, "network", "Clock offsets", network=STEADY)[-1][1] == pytest.approx(3600, abs=60)
 
 
 def test_series_leave_a_worker_with_their_partition(fleet):

@@ -37,7 +37,30 @@ STALLED = "Partition 2 of events is not being read"
 CHANGED = "Network cortex has changed"
 REFUSED = "Records are being refused as late"
 UNWATCHED = "No hawkeswatch worker is ready"
+RUNBOOK = "docs/runbook.md"
+PAGING, CHAT = (f'paging_failing_seconds destination="{name}"' for name in ("alertmanager", "chat"))
 CASES = [
+    Case(
+        "ChangeDetected",
+        "the workers page it themselves, across a restart, until that fails",
+        {FIRING: "1x30", PAGING: "0x4 stale _ 0x2 0+60x20", f'{PAGING},instance="w1"': "_x7 0x23"},
+        dict.fromkeys(range(15)) | {16: CORTEX},
+        CHANGED,
+    ),
+    Case("ChangeDetected", "they page only a chat", {FIRING: "1x5", CHAT: "0x5"}, {3: CORTEX}, CHANGED),
+    Case(
+        "ChangesBeyondCap",
+        "the workers page it themselves",
+        {"networks_firing": "201x2", "networks": "1000x2", "networks_omitted": "800x2", PAGING: "0x2"},
+        {2: None},
+    ),
+    Case(
+        "PagingFailing",
+        "a short outage, then a long one",
+        {CHAT: "0 60 120 0+60x6 0"},
+        {2: None, 7: None, 9: {"destination": "chat"}, 10: None},
+        "Pages are not reaching chat",
+    ),
     Case("ChangeDetected", "one scrape sees it", {FIRING: "0x4 1 0x20"}, {4: None, 5: CORTEX, 10: None}, CHANGED),
     Case(
         "ChangeDetected",
@@ -222,7 +245,9 @@ def expectation(case, labels):
     rule = ALERTS[case.alert]
     labels = {name: value for name, value in ({"job": "lab/hawkeswatch"} | labels | rule["labels"]).items() if value}
     description = re.sub(r"{{ \$labels\.(\w+) }}", lambda match: labels[match[1]], rule["annotations"]["description"])
-    return {"exp_labels": labels, "exp_annotations": {"summary": case.summary, "description": description}}
+    # tests/test_manual.py checks that the runbook has this part.
+    texts = {"summary": case.summary, "description": description, "runbook_url": f"{RUNBOOK}#{case.alert.lower()}"}
+    return {"exp_labels": labels, "exp_annotations": texts}
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: f"{case.alert}: {case.story}")

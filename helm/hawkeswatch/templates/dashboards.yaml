@@ -1,4 +1,5 @@
 {{- if .Values.dashboards.enabled }}
+{{- $page := dig "ui" "url" "" (.Values.settings | default dict) | default "http://localhost:8067" | trimSuffix "/" }}
 {{- range $path, $_ := .Files.Glob "dashboards/*.json" }}
 ---
 apiVersion: v1
@@ -14,6 +15,6 @@ metadata:
   {{- end }}
 data:
   hawkeswatch-{{ base $path }}: |
-    {{- $.Files.Get $path | trim | nindent 4 }}
+    {{- $.Files.Get $path | replace `"http://localhost:8067"` (toJson $page) | trim | nindent 4 }}
 {{- end }}
 {{- end }}

@@ -1,5 +1,6 @@
 {{- if .Values.prometheusRule.enabled }}
 {{- $job := printf "job=%q" (include "hawkeswatch.prometheusJob" .) }}
+{{- $runbook := dig "paging" "runbook_url" "docs/runbook.md" (.Values.settings | default dict) }}
 {{- $group := .Files.Get "rules/alerts.yaml" | replace `job=~".*hawkeswatch.*"` $job | fromYaml | dig "groups" list | first }}
 {{- $rules := list }}
 {{- $names := list }}
@@ -7,6 +8,7 @@
 {{- $names = append $names .alert }}
 {{- /* An AlertmanagerConfig receives only the alerts that carry its namespace. */}}
 {{- $_ := set .labels "namespace" $.Release.Namespace }}
+{{- $_ := replace "docs/runbook.md" $runbook .annotations.runbook_url | set .annotations "runbook_url" }}
 {{- if not (has .alert $.Values.prometheusRule.disabled) }}
 {{- $rules = append $rules . }}
 {{- end }}

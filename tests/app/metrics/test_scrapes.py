@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import msgspec
 import numpy as np
@@ -11,9 +12,11 @@ from app.kafka.backlog import Backlog
 from app.metrics import Metric, Metrics
 from app.metrics.pack import PackMetrics
 from app.monitor.status import DetectorStatus, NetworkStatus
+from app.monitor.tape import Tapes
 from app.records import Alarm, Cause, Reason
 from app.settings.metrics import MetricsSettings
 from app.sharding import shard_key
+from detectors import Exponential, HawkesModel, Scan
 from detectors.detector import Trace
 
 HOLD = 60.0
@@ -60,10 +63,27 @@ def trace(*statistic):
     return Trace(zeros, np.array(statistic, float), zeros, zeros.astype(bool))
 
 
+def taped(rate, until):
+    """Of a model that expects two events a second."""
+    tapes, times = Tapes(4), np.arange(0.0, until, 1 / rate)
+    detector = Scan(HawkesModel(["x"], [2.0], Exponential(1.0)), grid=1.0, start=0.0)
+    tapes.of("any", detector, None).note(SimpleNamespace(times=times, nodes=np.zeros(len(times), np.int32)), 0, until)
+    return tapes
+
+
+@pytest.mark.parametrize(("rate", "until"), [(2.0, 3.0), (50.0, 1234.0)])
+def test_recent_rates_are_those_of_the_events_and_of_the_model(rate, until):
+    worker = Worker()
+    worker.track("a").tapes = taped(rate, until)
+    assert (worker.value(Metric.OBSERVED_RATE), worker.value(Metric.EXPECTED_RATE)) == pytest.approx((rate, 2.0))
+
+
 def test_a_scrape_can_hold_every_metric_of_the_catalogue_with_its_labels():
     worker = Worker()
     worker.track("a", phase="relearning").saw_alarm(alarm("a", causes=(cause("x"),)))
     worker.track("b").clock_offsets = {"node x": 3600.0}
+    worker.track("c", alarm=alarm("c")).tapes = taped(10.0, 50.0)
+    worker.metrics.paging_failures = lambda: {"chat": 0.0}
     worker.metrics.set_lag(0, 3)
     worker.metrics.set_backlogs([Backlog("events", 0, 5, first=0, stable=6, end=8)])
     samples = [*worker.samples(), *(sample for family in PackMetrics().collect() for sample in family.samples)]

@@ -1,0 +1,1 @@
+"""Telling people of alarms: Alertmanager, webhooks and chat."""
