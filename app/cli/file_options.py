@@ -2,19 +2,23 @@
 
 import dataclasses
 import functools
+import io
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from app.cli.output_file import refuse_overwriting
 from app.cli.terminal import console, progress
-from app.files import ReadOptions
+from app.files import ReadOptions, Recording
 from app.files.reading import read_source
 from app.files.source import Source
 from app.records.times import parse_time
+
+if TYPE_CHECKING:
+    from app.settings import Settings
 
 Command = Callable[..., Any]
 
@@ -30,7 +34,7 @@ READING_FLAGS = (
     click.option(
         "--cell-size", type=float, metavar="DEGREES", help="Bin a catalogue's places into cells of this size."
     ),
-    click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251 or shift-jis."),
+    click.option("--encoding", metavar="NAME", help="A file's encoding, such as cp1251, or a topic's, as in `init`."),
     click.option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark, if it is unclear."),
     click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read dates like 01/02/2024."),
     click.option("--year", type=click.IntRange(1000, 9998), metavar="YEAR", help="The year in which a syslog starts."),
@@ -56,28 +60,53 @@ class Time(click.ParamType):
         self.fail(f"{value!r} is neither a number nor a date such as 2020-01-31 or 2020-01-31T12:00:00Z", param, ctx)
 
 
-def event_source(command: Command) -> Command:
-    """Add the EVENTS argument and the reading flags. Pass the command `recordings`, by network, and their `source`."""
+def event_file(command: Command) -> Command:
+    """Add the EVENTS argument and the reading flags, and pass the command `recordings`, by network."""
 
     @functools.wraps(command)
-    def read_first(*, events: Path, **arguments: Any) -> Any:
-        refuse_overwriting(events)
+    def read_first(*, events: Path, options: ReadOptions, **arguments: Any) -> Any:
+        options = _as_a_source(options, events, arguments.get("settings"))
+        return command(recordings=read_file(events, options)[0], **arguments)
+
+    return click.argument("events", type=click.Path(exists=True, path_type=Path))(reading_flags(read_first))
+
+
+def reading_flags(command: Command) -> Command:
+    """Add the flags that say how to read a file, and pass the command their `options`."""
+
+    @functools.wraps(command)
+    def gather_first(**arguments: Any) -> Any:
         options = ReadOptions(**{field.name: arguments.pop(field.name) for field in dataclasses.fields(ReadOptions)})
-        with progress("Reading events") as advance:
-            source = Source(events, options, advance)
-            recordings = read_source(source)
-        for remark in source.remarks():
-            console.print(remark)
-        return command(recordings=recordings, source=source, **arguments)
+        return command(options=options, **arguments)
 
     for flag in reversed(READING_FLAGS):
-        flag(read_first)
-    return click.argument("events", type=click.Path(exists=True, path_type=Path))(read_first)
+        flag(gather_first)
+    return gather_first
 
 
-def event_file(command: Command) -> Command:
-    """Like `event_source`, for a command that needs only the `recordings`."""
-    return event_source(functools.wraps(command)(lambda *, source, **arguments: command(**arguments)))
+def read_file(events: Path, options: ReadOptions) -> tuple[dict[str, Recording], Source]:
+    refuse_overwriting(events)
+    with progress("Reading events") as advance:
+        source = Source(events, options, advance)
+        recordings = read_source(source)
+    for remark in source.remarks():
+        console.print(remark)
+    return recordings, source
+
+
+def _as_a_source(options: ReadOptions, events: Path, settings: "Settings | None") -> ReadOptions:
+    """Unless a flag names a column, a file is taken for an export of the source that it is named after, or the first."""
+    sources = [source for source in settings.sources if source.is_mapped] if settings else []
+    if not sources or options.time_column or options.node_column or options.network_column:
+        return options
+    from app.sources.mapper import reading_options
+
+    source = next((source for source in sources if events.stem == source.topic), sources[0])
+    console.print(f"{events.name}: read as the source {source.topic} is; --node-column and the like change that")
+    with events.open("rb") if events.is_file() else io.BytesIO() as file:
+        is_decoded = file.read(2) == b'{"'
+    mapped = dataclasses.replace(reading_options(source), pattern=None if is_decoded else source.pattern)
+    return dataclasses.replace(mapped, **{key: value for key, value in dataclasses.asdict(options).items() if value})
 
 
 def time_span(command: Command) -> Command:

@@ -1,17 +1,25 @@
-"""`hawkeswatch inspect`: how a file is read, and what is in it."""
+"""`hawkeswatch inspect`: how a file or a topic is read, and what is in it."""
 
+import dataclasses
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
 import msgspec
 import numpy as np
 
-from app.cli.file_options import event_source, time_span
-from app.files import Recording
-from app.files.source import Source
+from app.cli.file_options import read_file, reading_flags, time_span
+from app.cli.output_file import OutputFile
+from app.cli.terminal import console, progress
+from app.cli.topic_options import open_topic, topic_flags
+from app.files import ReadOptions, Recording
+from app.files.replacing import replacing
+from app.files.source import shown
 
-NETWORKS_SHOWN = 20
+RECORDS_READ = 1_000_000
+NETWORKS_SHOWN = CHOICES_SHOWN = 20
 NODES_SHOWN = 5
 GAPS_SHOWN = 3
 
@@ -34,32 +42,84 @@ class Summary(msgspec.Struct):
     silent_nodes: int
 
 
+class Reading(NamedTuple):
+    """`fields` has the field for each role and what chose it. `choices` are other fields, with their values."""
+
+    format: str
+    fields: dict[str, tuple[str, str]]
+    remarks: list[str]
+    recordings: dict[str, Recording]
+    disorder: dict[str, tuple[int, float]]
+    choices: dict[str, list[str]]
+
+
 @click.command("inspect")
-@event_source
+@click.argument("events", required=False, type=click.Path(exists=True, path_type=Path))
+@topic_flags
+@click.option("--network", metavar="FIELD", help="Short for --network-column.")
+@click.option("--node", metavar="FIELD", help="Short for --node-column.")
+@click.option("--time", metavar="FIELD", help="Short for --time-column.")
+@reading_flags
 @time_span
+@click.option(
+    "--limit",
+    type=click.IntRange(1),
+    metavar="RECORDS",
+    help=f"How many of a topic's latest records to read.  [default: {RECORDS_READ:,}, or with --export all]",
+)
+@click.option("--export", type=OutputFile(), metavar="OUT.jsonl", help="Save a topic's records, decoded, for `detect`.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def command(
-    recordings: dict[str, Recording], source: Source, since: float | None, until: float | None, as_json: bool
+    events: Path | None, options: ReadOptions, since: float | None, until: float | None, as_json: bool, **flags: Any
 ) -> None:
-    """Say how a file is read, and what is in it."""
+    """Say how a file or a topic is read, and what is in it."""
+    short = {f"{role}_column": field for role in ("time", "node", "network") if (field := flags.pop(role))}
+    options = dataclasses.replace(options, **short)
+    if bool(events) == any(flags.values()):
+        raise click.UsageError("give either a file of EVENTS, or a topic with --brokers and --topic")
+    reading = _read_file(events, options) if events else _read_topic(options, **flags)
     networks = {
-        name: _summary(recording.between(since, until), *source.disorder.get(name, (0, 0.0)))
-        for name, recording in recordings.items()
+        name: _summary(recording.between(since, until), *reading.disorder.get(name, (0, 0.0)))
+        for name, recording in reading.recordings.items()
     }
     if as_json:
-        fields = {role: {"field": field, "chosen_by": why} for role, (field, why) in source.fields.items()}
-        report: dict[str, Any] = {"format": source.format, "fields": fields, "remarks": source.remarks()}
-        click.echo(msgspec.json.encode(report | {"networks": networks}))
+        fields = {role: {"field": field, "chosen_by": why} for role, (field, why) in reading.fields.items()}
+        report: dict[str, Any] = {"format": reading.format, "fields": fields, "remarks": reading.remarks}
+        click.echo(msgspec.json.encode(report | {"choices": reading.choices, "networks": networks}))
         return
-    click.echo(f"Read as {source.format}")
-    for role, (field, why) in source.fields.items():
+    click.echo(f"Read as {reading.format}")
+    for role, (field, why) in reading.fields.items():
         click.echo(f"  {role:<12}{field!r}, chosen by {why}")
+    if reading.choices:
+        click.echo("\nFields with few values, for --node and --network")
+    for field, values in list(reading.choices.items())[:CHOICES_SHOWN]:
+        click.echo(f"  {field!r} has {len(values)}: {', '.join(map(shown, values[:NODES_SHOWN]))}")
     for name, summary in list(networks.items())[:NETWORKS_SHOWN]:
         click.echo(f"\nNetwork {name!r}")
         for label, text in _described(summary).items():
             click.echo(f"  {label:<12}{text}")
     if len(networks) > NETWORKS_SHOWN:
         click.echo(f"\nThere are {len(networks):,} networks in all; --json lists every one.")
+
+
+def _read_file(events: Path, options: ReadOptions) -> Reading:
+    recordings, source = read_file(events, options)
+    return Reading(source.format, source.fields, source.remarks(), recordings, source.disorder, {})
+
+
+def _read_topic(options: ReadOptions, limit: int | None, export: Path | None, **flags: Any) -> Reading:
+    from app.sources.survey import survey
+
+    flags |= {role: getattr(options, f"{role}_column") for role in ("time", "node", "network", "count")}
+    flags |= {key: getattr(options, key) for key in ("where", "pattern", "time_unit", "date_order", "encoding")}
+    _, history, (source, reasons, choices) = open_topic(**flags)
+    with progress(f"Reading {source.topic}") as advance, replacing(export) if export else nullcontext() as file:
+        found = survey(history, source, limit or (None if export else RECORDS_READ), advance, file)
+    for remark in (remarks := found.remarks(history)):
+        console.print(remark)
+    fields = {role: (getattr(source, role), why) for role, why in reasons.items()}
+    kind = f"{source.encoding}, from {found.records:,} records in {len(history.spans):,} partitions"
+    return Reading(kind, fields, remarks, found.recordings, found.disorder, choices)
 
 
 def _summary(recording: Recording, out_of_order: int, greatest_lag: float) -> Summary:

@@ -1,7 +1,6 @@
-"""`hawkeswatch pack`: single events into packed records."""
+"""`hawkeswatch pack`: the sources, and single events, into packed records."""
 
 import threading
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,26 +34,21 @@ if TYPE_CHECKING:
     "--port", type=click.IntRange(1, 65535), metavar="PORT", help="Serve metrics on this port of worker.host."
 )
 def command(settings: "Settings", topic: str | None, linger: float, heartbeat: Path | None, port: int | None) -> None:
-    """Pack single events into batches for the workers.
+    """Read the settings' sources apart from the workers, and pack a topic of single events into batches.
 
     Any number of copies can run, and any can be killed: no event is lost or counted twice.
     """
-    from app.kafka.backlog import Survey
+    from app.kafka.backlog import IntakeSurvey
     from app.kafka.cluster import worker_topics
-    from app.kafka.packer import keep_packing
     from app.metrics.pack import PackMetrics
+    from app.sources.running import intakes, run
 
     kafka, worker = settings.kafka, settings.worker
-    if topic in worker_topics(kafka):
+    topic, metrics, stopping = topic or kafka.unpacked_topic, PackMetrics(), threading.Event()
+    if topic in (*worker_topics(kafka), *(source.topic for source in settings.sources if source.is_mapped)):
         raise click.UsageError(f"--topic cannot be {topic}, which the workers use: single events need their own topic")
     configure_logs(worker.log_level, worker.log_format)
-    topic, metrics, stopping = topic or kafka.unpacked_topic, PackMetrics(), threading.Event()
     if port:
-        metrics.serve(worker.host, port, Survey(kafka, topic, kafka.pack_group).backlogs)
-    batches = keep_packing(kafka, topic, linger=linger, session_timeout=worker.session_timeout, metrics=metrics)
-    with on_stop_signal(lambda *_: stopping.set()), closing(batches):
-        for _ in batches:
-            if stopping.is_set():
-                return
-            if heartbeat:
-                heartbeat.touch()
+        metrics.serve(worker.host, port, IntakeSurvey(settings, topic).backlogs)
+    with on_stop_signal(lambda *_: stopping.set()):
+        run(intakes(settings, metrics, linger, topic), stopping, lambda: heartbeat and heartbeat.touch())

@@ -17,8 +17,9 @@ log = logging.getLogger(__name__)
 
 @click.command()
 @config_option
-def command(settings: "Settings") -> None:
-    """Watch the events topic and send alarms, until stopped.
+@click.option("--no-sources", is_flag=True, help="Leave the reading of the settings' sources to `pack`.")
+def command(settings: "Settings", no_sources: bool) -> None:
+    """Watch the sources and the events topic, and send alarms, until stopped.
 
     Start several with the same settings to share the networks among them.
     """
@@ -41,7 +42,7 @@ def command(settings: "Settings") -> None:
     async def work(folder: Path) -> None:
         status = 0
         try:
-            await Worker(settings, plans, folder).run()
+            await Worker(settings, plans, folder).run(with_sources=not no_sources)
         except InputError as error:
             log.error("%s", error)
             status = 2

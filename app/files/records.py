@@ -97,7 +97,7 @@ class Records:
     def _flush(self) -> None:
         for numbers, columns in self._gathered.values():
             if self._table and numbers:
-                cells = {role: [_array(column)] for role, column in columns.items()}
+                cells = {role: [as_cells(column)] for role, column in columns.items()}
                 self._table.add(cells, partial(self._place_of_row, numbers))
         self._gathered.clear()
 
@@ -191,7 +191,7 @@ class Records:
             raise self._source.error(f"{shown(record)} gives its time or node otherwise than the first does", place)
 
 
-def _array(values: list[Any]) -> pa.Array:
+def as_cells(values: list[Any]) -> pa.Array:
     kinds = set(map(type, values))
     if kinds in ({str}, {float}):
         return pa.array(values)

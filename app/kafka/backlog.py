@@ -4,10 +4,11 @@ from contextlib import suppress
 
 import msgspec
 from confluent_kafka import Consumer, IsolationLevel, KafkaException, TopicPartition
-from confluent_kafka.admin import OffsetSpec
+from confluent_kafka.admin import AdminClient, OffsetSpec
 
-from app.kafka.cluster import ClusterError, connect, partition_count
+from app.kafka.cluster import ClusterError, connect, explained, partition_count
 from app.kafka.reader import consumer_config
+from app.settings import Settings
 from app.settings.kafka import KafkaSettings
 
 _TIMEOUT = 2.0
@@ -71,6 +72,33 @@ class Survey:
         request = dict.fromkeys(self._partitions, which)
         answers = self._admin.list_offsets(request, isolation_level=isolation, request_timeout=_TIMEOUT)
         return [None if answers[each].exception() else answers[each].result().offset for each in self._partitions]
+
+
+class IntakeSurvey:
+    """The surveys of all that is read on the way to the events topic: the sources, and one topic of single events."""
+
+    def __init__(self, settings: Settings, unpacked_topic: str | None = None) -> None:
+        kafka = settings.kafka
+        groups = {unpacked_topic or kafka.unpacked_topic: kafka.pack_group}
+        groups |= {
+            each.topic: sources_group(kafka) if each.is_mapped else kafka.pack_group for each in settings.sources
+        }
+        self._surveys = [Survey(kafka, topic, group) for topic, group in groups.items()]
+
+    def backlogs(self) -> list[Backlog]:
+        return [backlog for survey in self._surveys for backlog in survey.backlogs()]
+
+
+def sources_group(kafka: KafkaSettings) -> str:
+    return f"{kafka.topic_prefix}.sources"
+
+
+def ends_of(admin: AdminClient, partitions: list[TopicPartition]) -> list[int]:
+    """Where each partition ends, counting the records of open transactions."""
+    with explained("find where the sources end"):
+        request = dict.fromkeys(partitions, _LAST)
+        answers = admin.list_offsets(request, isolation_level=IsolationLevel.READ_UNCOMMITTED, request_timeout=_TIMEOUT)
+        return [answers[each].result().offset for each in partitions]
 
 
 def lost_records(topic: str, partition: int, offset: int, first: int, *, is_cut: bool) -> str | None:

@@ -31,10 +31,17 @@ def consumer_config(kafka: KafkaSettings, group: str) -> dict[str, Any]:
 def next_message(consumer: Consumer, timeout: float) -> Message | None:
     """A record or the end of a partition. Trouble that librdkafka retries by itself is not an error."""
     message = consumer.poll(timeout)
-    if message is None or (error := message.error()) is None or error.code() == KafkaError._PARTITION_EOF:
-        return message
+    return message if message is None or message.error() is None or is_end(message) else None
+
+
+def is_end(message: Message) -> bool:
+    """Whether a message that is no record marks the end of a partition. It raises an error that will not pass."""
+    error = message.error()
+    assert error is not None
+    if error.code() == KafkaError._PARTITION_EOF:
+        return True
     if error.code() in (KafkaError._MAX_POLL_EXCEEDED, KafkaError._TRANSPORT) or error.retriable():
-        return None
+        return False
     raise refused(f"read {message.topic() or 'from Kafka'}", error)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from app.mapping.paths import Record, value_at
+from app.mapping.paths import Record, values_at
 
 # Stands between the parts of a name that is made of several fields.
 JOINER = "/"
@@ -30,7 +30,7 @@ class Mapping:
     fields: tuple[tuple[str, tuple[str, ...]], ...]
 
     def apply(self, records: Sequence[Record]) -> Mapped:
-        found = {path: _values_at(records, path) for _, paths in self.fields for path in paths}
+        found = {path: values_at(records, path) for _, paths in self.fields for path in paths}
         origins: Sequence[int] = range(len(records))
         refusals: dict[int, str] = {}
         times = found[paths[0]] if (paths := dict(self.fields).get("time")) else []
@@ -53,12 +53,6 @@ class Mapping:
             origins = [origins[event] for event in kept]
             values = {role: [column[event] for event in kept] for role, column in values.items()}
         return Mapped(origins, values, refusals)
-
-
-def _values_at(records: Sequence[Record], path: str) -> list[Any]:
-    # Plain keys are the usual case, and several times quicker.
-    values = [record.get(path) for record in records]
-    return [value_at(record, path) for record in records] if None in values else values
 
 
 def _unbatched(

@@ -12,7 +12,7 @@ SERVICE = "service.name"
 
 
 def is_export(document: Record) -> bool:
-    return any(signal in document for signal in SIGNALS)
+    return "resourceLogs" in document or "resourceSpans" in document
 
 
 def unpack(export: Record) -> list[Record]:
@@ -21,6 +21,14 @@ def unpack(export: Record) -> list[Record]:
         return list(_records(export))
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         raise Unmappable(f"this is not laid out as an OpenTelemetry export ({error!r:.80})") from None
+
+
+def items_in(export: Record) -> Iterator[Record]:
+    """The logs and spans, as they are written."""
+    for signal, (scopes, items) in SIGNALS.items():
+        for resource in export.get(signal) or ():
+            for scope in resource.get(scopes) or ():
+                yield from scope.get(items) or ()
 
 
 def _records(export: Record) -> Iterator[Record]:

@@ -1,14 +1,16 @@
-"""Paths into a record, and conditions on it. Both are JMESPath, bent in two ways to suit logs."""
+"""Paths into a record, and conditions on it. Both are JMESPath, bent in two ways to suit logs, with one more function."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import jmespath
 from jmespath.exceptions import JMESPathError
-from jmespath.visitor import TreeInterpreter
+from jmespath.functions import Functions, signature
+from jmespath.visitor import Options, TreeInterpreter
 
+from app.mapping.templates import template
 from app.records.limits import MAX_NESTING
 from detectors import InputError
 
@@ -34,6 +36,14 @@ def value_at(record: Record, path: str) -> Any:
         with suppress(Unmappable):
             return _evaluate(tree, record)
     return value
+
+
+def values_at(records: Sequence[Record], path: str) -> list[Any]:
+    """`value_at` for each record. Plain and nested keys are the usual case, and several times quicker together."""
+    values = _column(records, path)
+    if None not in values:
+        return values
+    return [value_at(record, path) if value is None else value for record, value in zip(records, values, strict=True)]
 
 
 def leaf_paths(record: Record, depth: int = MAX_NESTING) -> Iterator[str]:
@@ -85,7 +95,13 @@ class _Interpreter(TreeInterpreter):  # type: ignore[misc]
             raise Unmappable(f"{sides[0]!r:.60} cannot be compared with {sides[1]!r:.60}") from None
 
 
-_INTERPRETER = _Interpreter()
+class _Functions(Functions):  # type: ignore[misc]
+    @signature({"types": ["string"]})  # type: ignore[untyped-decorator]
+    def _func_template(self, message: str) -> str:
+        return template(message)
+
+
+_INTERPRETER = _Interpreter(Options(custom_functions=_Functions()))
 
 
 def _number(text: str) -> float | None:
@@ -110,6 +126,15 @@ def _parse(text: str) -> Node | None:
 def _expression(path: str) -> Node | None:
     tree = _parse(path)
     return tree if tree and _dotted(tree) != path else None
+
+
+def _column(values: Sequence[Any], path: str) -> list[Any]:
+    flat = [value.get(path) if type(value) is dict else None for value in values]
+    head, _, rest = path.partition(".")
+    if not rest or None not in flat:
+        return flat
+    deeper = _column([value.get(head) if type(value) is dict else None for value in values], rest)
+    return [below if value is None else value for value, below in zip(flat, deeper, strict=True)]
 
 
 def _nested(value: Any, path: str) -> Any:

@@ -14,7 +14,7 @@ from app.records import Reason
 class PackMetrics:
     def __init__(self) -> None:
         self.records_read = self.records_sent = 0
-        self.dead_letters = Counter({Reason.OVER_LIMIT: 0, Reason.LOST_RECORDS: 0})
+        self.dead_letters = Counter({Reason.OVER_LIMIT: 0, Reason.LOST_RECORDS: 0, Reason.UNMAPPABLE: 0})
         self._backlogs: Callable[[], list[Backlog]] = list
 
     def serve(self, host: str, port: int, backlogs: Callable[[], list[Backlog]]) -> None:

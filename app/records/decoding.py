@@ -48,8 +48,8 @@ def decode_record(payload: bytes) -> Record:
 
 
 def _parse(payload: bytes) -> _Fields:
-    if payload.count(b"[") + payload.count(b"{") > MAX_NESTING:
-        _check_nesting(payload)
+    if is_too_deep(payload):
+        raise Refusal(Reason.OVER_LIMIT, f"the record is nested more than {MAX_NESTING} levels deep")
     try:
         try:
             return _decode_fields(payload)
@@ -62,11 +62,13 @@ def _parse(payload: bytes) -> _Fields:
         raise Refusal(Reason.UNDECODABLE, f"not a JSON or packed event record: {error}") from None
 
 
-def _check_nesting(payload: bytes) -> None:
+def is_too_deep(payload: bytes) -> bool:
+    """Whether JSON text is nested beyond the limit."""
+    if payload.count(b"[") + payload.count(b"{") <= MAX_NESTING:
+        return False
     characters = np.frombuffer(_STRING.sub(b"", payload), np.uint8)
     opens, closes = np.isin(characters, list(b"[{")), np.isin(characters, list(b"]}"))
-    if np.cumsum(opens.view(np.int8) - closes.view(np.int8), dtype=np.int32).max(initial=0) > MAX_NESTING:
-        raise Refusal(Reason.OVER_LIMIT, f"the record is nested more than {MAX_NESTING} levels deep")
+    return bool(np.cumsum(opens.view(np.int8) - closes.view(np.int8), dtype=np.int32).max(initial=0) > MAX_NESTING)
 
 
 def _check_event_count(count: int) -> None:

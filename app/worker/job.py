@@ -16,7 +16,7 @@ import faust
 from aiokafka.errors import InvalidSessionTimeoutError, KafkaError
 from faust.types import TP
 
-from app.kafka.backlog import Survey
+from app.kafka.backlog import IntakeSurvey, Survey
 from app.kafka.cluster import ClusterError, connect, ensure_topics
 from app.kafka.config import faust_options
 from app.metrics import Metrics
@@ -24,6 +24,7 @@ from app.monitor import Plans
 from app.paging.pager import Pager
 from app.settings import Settings
 from app.settings.kafka import KafkaSettings
+from app.sources.beside import read_beside
 from app.worker.agent import watch
 from app.worker.carrying import Carrier
 from app.worker.faust_parts import Fetch, FetchingApp, FetchSchema
@@ -70,13 +71,13 @@ class Worker:
         app.on_partitions_assigned.connect(cast(Any, self._on_assigned))
         app.on_partitions_revoked.connect(cast(Any, self._on_revoked))
 
-    async def run(self) -> None:
+    async def run(self, *, with_sources: bool = True) -> None:
         """Work until SIGTERM or SIGINT, or raise what went wrong."""
         loop = asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
             loop.add_signal_handler(number, self._tasks.ended.set)
         await serve(self._settings.worker, self._metrics, self._is_live, self._is_ready)
-        work = self._tasks.spawn(self._work())
+        work = self._tasks.spawn(self._work(with_sources))
         await self._tasks.ended.wait()
         work.cancel()
         if not self._tasks.failure:
@@ -94,7 +95,9 @@ class Worker:
     async def _watch(self, fetches: faust.StreamT[Fetch]) -> None:
         await watch(fetches, self._tasks.fail)
 
-    async def _work(self) -> None:
+    async def _work(self, with_sources: bool) -> None:
+        if with_sources and self._settings.sources:
+            self._tasks.spawn(read_beside(self._settings, self._metrics.count_dead_letter))
         await asyncio.to_thread(self._prepare)
         self._tasks.spawn(self._watch_backlogs())
         self._tasks.spawn(self._watch_policies())
@@ -122,7 +125,7 @@ class Worker:
         warn_of_surprises(self._admin, kafka)
         self._carrier = Carrier(self._admin, kafka, self._settings.worker.repartition_wait)
         self._events_survey = Survey(kafka, kafka.events_topic, kafka.topic_prefix)
-        self._pack_survey = Survey(kafka, kafka.unpacked_topic, kafka.pack_group)
+        self._pack_survey = IntakeSurvey(self._settings)
         self._outputs.connect()
         self._services.plans.warm_up()
         # Left alone, the collector walks all of Numba's objects again and again, and holds alarms up each time.

@@ -19,7 +19,7 @@ class Pipeline:
         # When a live network was last heard.
         self.heard_at = -math.inf
         self.is_pack_stalled = False
-        self._unpacked: dict[int, int] = {}
+        self._unpacked: dict[tuple[str, int], int] = {}
         self._stopped: dict[Hashable, int] = {}
         self._periods: Counter[int] = Counter()
 
@@ -29,8 +29,9 @@ class Pipeline:
         return sum(count for period, count in self._periods.items() if self._is_shared(period))
 
     def see_unpacked(self, backlogs: Sequence[Backlog]) -> None:
-        """Call it every few seconds."""
-        before, self._unpacked = self._unpacked, {each.partition: each.offset for each in backlogs if each.waiting}
+        """Call it every few seconds, with all that `pack` and the sources read. No answer counts as a backlog."""
+        waiting = {(each.topic, each.partition): each.offset for each in backlogs if each.waiting != 0}
+        before, self._unpacked = self._unpacked, waiting
         self.is_pack_stalled = not before.items().isdisjoint(self._unpacked.items())
 
     def add(self, network: Hashable, seen_at: float) -> None:

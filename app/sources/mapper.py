@@ -1,0 +1,159 @@
+"""Finds a source's events in its messages, a batch at a time, with the parts that read files.
+
+What comes of a message never depends on the others in its batch, so reading it again gives the same events.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from confluent_kafka import TIMESTAMP_NOT_AVAILABLE, Message
+from numpy.typing import NDArray
+
+from app.files import DEFAULT_NETWORK, ReadOptions
+from app.files.headings import Heading, Role, parts_of
+from app.files.name_cells import NameCells
+from app.files.number_cells import NumberCells
+from app.files.options import ANY_UNIX, NO_COLUMN
+from app.files.records import as_cells
+from app.files.source import Source, shown
+from app.files.table import ONLY_NODE
+from app.files.time_cells import TimeCells
+from app.mapping import Filter, Mapping, Record, Unmappable
+from app.records.limits import MAX_NAME_LENGTH
+from app.settings.sources import HEADERS, KEY, TIMESTAMP, SourceSettings
+from app.sources.decoding import Decoded, decoder_for
+from app.sources.events import NOTHING, Found, Names
+from detectors import InputError
+from detectors.compiled import Floats
+
+# The most events that one record's count may stand for.
+MAX_COUNT = 10_000
+# In a file, later rows can show whether the day or the month leads. Here nothing may depend on them.
+_DAY_OR_MONTH_FIRST = r"^\s*([A-Za-z]+,? +)?\d\d?[-/ ]\d\d?[-/., ]"
+
+
+def reading_options(source: SourceSettings) -> ReadOptions:
+    """How to read a file of this source's records."""
+    return ReadOptions(
+        time_column=source.time,
+        node_column=source.node or NO_COLUMN,
+        network_column=source.network or NO_COLUMN,
+        count_column=source.count or NO_COLUMN,
+        where=source.where,
+        pattern=source.pattern,
+        time_unit=source.time_unit or ANY_UNIX,
+        decimal="point",
+        date_order=source.date_order,
+        skip_bad_rows=True,
+    )
+
+
+class Mapper:
+    def __init__(self, source: SourceSettings) -> None:
+        self.source, self._options = source, reading_options(source)
+        self.filter = Filter(source.where) if source.where else None
+        self._decode = decoder_for(source)
+        given = {"time": source.time, "node": source.node, "network": source.network, "count": source.count}
+        self._given = {role: text for role, text in given.items() if text and text != NO_COLUMN}
+        fields = {role: tuple(parts_of(text, [])) for role, text in self._given.items()}
+        if len(times := fields.pop("time", ())) not in (1, 2):
+            raise InputError(f"{source.topic}: the time is one field, or a date and a time of day joined with +")
+        self._mapping = Mapping((("time", times[-1:]), *([("date", times[:1])] * (len(times) - 1)), *fields.items()))
+        self._needs_envelope = "kafka." in " ".join([*self._given.values(), source.where or ""])
+
+    def records_in(self, messages: Sequence[Message], *, with_envelope: bool = False) -> Decoded:
+        decoded = self._decode(messages)
+        if with_envelope or self._needs_envelope:
+            for record, owner in zip(decoded.records, decoded.owners, strict=True):
+                record.update(_envelope(messages[owner]))
+        return decoded
+
+    def events_in(self, messages: Sequence[Message]) -> tuple[Found, dict[int, str]]:
+        """The events, and what was wrong with each message that was refused in whole or in part, by its index."""
+        records, owners, refusals = self._kept(self.records_in(messages))
+        rows, values, problems = self._mapping.apply(records)
+        for row, problem in problems.items():
+            refusals.setdefault(owners[row], problem)
+        if not len(rows):
+            return NOTHING, refusals
+        owner_of = np.asarray(owners)[rows] if type(rows) is list else np.asarray(owners)
+        reading = Source(Path(self.source.topic), self._options, lambda _: None)
+        times, repeats = self._times(values, reading), _counts(values.get("count"), len(rows), reading)
+        nodes = _names(values.get("node"), ONLY_NODE, len(rows), reading)
+        networks = _names(values.get("network"), DEFAULT_NETWORK, len(rows), reading)
+        faults = {"time": ~np.isfinite(times), "node": nodes == "", "network": networks == "", "count": repeats < 0}
+        for role, is_bad in faults.items():
+            for row in np.flatnonzero(is_bad).tolist():
+                refusals.setdefault(owner_of.item(row), self._problem(role, values[role][row]))
+            repeats = np.where(is_bad, 0, repeats)
+        found = Found(np.array([message.offset() for message in messages], np.int64)[owner_of], times, nodes, networks)
+        return found if (repeats == 1).all() else found.where(np.arange(len(rows)).repeat(repeats)), refusals
+
+    def _kept(self, decoded: Decoded) -> Decoded:
+        if self.filter is None:
+            return decoded
+        records, owners = [], []
+        for record, owner in zip(decoded.records, decoded.owners, strict=True):
+            try:
+                if self.filter.keeps(record):
+                    records.append(record)
+                    owners.append(owner)
+            except Unmappable as error:
+                decoded.refusals.setdefault(owner, f"the condition {self.source.where!r} fails: {error}")
+        return Decoded(records, owners, decoded.refusals)
+
+    def _times(self, values: dict[str, list[Any]], reading: Source) -> Floats:
+        roles: list[Role] = ["date", "time"] if "date" in values else ["time"]
+        cells = {role: as_cells(values[role]) for role in roles}
+        if not self.source.date_order and pa.types.is_string((dates := cells[roles[0]]).type):
+            cells[roles[0]] = pc.if_else(pc.match_substring_regex(dates, _DAY_OR_MONTH_FIRST), None, dates)
+        try:
+            return TimeCells(reading, Heading("time", None), None, may_mix=True).read(cells, str)
+        except InputError:
+            if (count := len(values["time"])) == 1:
+                return np.full(1, np.nan)
+            halves = slice(count // 2), slice(count // 2, None)
+            return np.concatenate(
+                [self._times({role: values[role][half] for role in roles}, reading) for half in halves]
+            )
+
+    def _problem(self, role: str, value: object) -> str:
+        wanted = {
+            "time": "a number or a date (one like 01/02/2024 needs a `date_order`)",
+            "count": f"a whole number from 0 to {MAX_COUNT:,}",
+        }.get(role, f"a name of 1 to {MAX_NAME_LENGTH} characters")
+        return f"the {role} is unusable: {self._given[role]!r} is {shown(value)}, and not {wanted}"
+
+
+def _envelope(message: Message) -> Record:
+    (kind, milliseconds), key = message.timestamp(), message.key()
+    fields: Record = {} if kind == TIMESTAMP_NOT_AVAILABLE else {TIMESTAMP: milliseconds}
+    if key is not None:
+        fields[KEY] = key.decode(errors="backslashreplace")
+    try:
+        for name, value in dict(message.headers() or ()).items():
+            fields[HEADERS + name] = value.decode(errors="backslashreplace") if isinstance(value, bytes) else value
+    except (UnicodeDecodeError, SystemError):
+        pass  # confluent-kafka gives no header if the name of one is not UTF-8
+    return fields
+
+
+def _names(values: list[str] | None, default: str, count: int, reading: Source) -> Names:
+    """Empty for whatever cannot be a name."""
+    if values is None:
+        return np.array([default], object).repeat(count)
+    cells = NameCells(reading)
+    indices = cells.read(pa.array(values, pa.large_string()), str)
+    return np.array([*(name if len(name) <= MAX_NAME_LENGTH else "" for name in cells.names), ""], object)[indices]
+
+
+def _counts(values: list[Any] | None, count: int, reading: Source) -> NDArray[np.int64]:
+    """Negative for whatever is not a count. A record with none is one event."""
+    if values is None:
+        return np.ones(count, np.int64)
+    counts = NumberCells(reading, None).read(as_cells([1 if value is None else value for value in values]), str)
+    return np.where((counts >= 0) & (counts <= MAX_COUNT) & (counts == np.floor(counts)), counts, -1).astype(np.int64)
