@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import detectors
-from app.monitor import monitor
+from app.monitor import state
 from app.records import NewModel, encode_record
 from detectors import InputError, simulate
 from tests.app.monitor.driving import PRE, Run, event, packed, plans_for
@@ -104,7 +104,7 @@ def test_a_warm_up_that_is_too_short_is_doubled(tmp_path, monkeypatch):
 
 
 def test_nodes_past_the_limit_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(monitor, "MAX_LEARNED_NODES", 2)
+    monkeypatch.setattr(state, "MAX_LEARNED_NODES", 2)
     run = Run(plans_for(tmp_path, learn=LEARN, grid=1.0)).feed(*(event(1.0, node) for node in "abca"))
     assert run.reasons == ["over_limit"]
     assert run.monitor.status().events == 3
