@@ -9,6 +9,8 @@ indices into the model's nodes. A detector's `start` is 0 unless it is given, so
 
 from detectors.baseline import Schedule
 from detectors.calibration import Calibration, calibrate, choose_window, expected_delay
+from detectors.checks import check_detector
+from detectors.custom import CustomDetector
 from detectors.cusum import Cusum
 from detectors.detector import Detector, Evidence, Trace
 from detectors.errors import InputError
@@ -22,6 +24,7 @@ from detectors.windows import Glr, Score, Shewhart, fisher_from_events, fisher_f
 
 __all__ = [
     "Calibration",
+    "CustomDetector",
     "Cusum",
     "Detector",
     "Evidence",
@@ -40,6 +43,7 @@ __all__ = [
     "Tolerance",
     "Trace",
     "calibrate",
+    "check_detector",
     "choose_window",
     "expected_delay",
     "fisher_from_events",

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -10,7 +11,9 @@ import msgspec
 import detectors
 from app.records.limits import MAX_NAME_LENGTH
 from app.settings.stored import read_fisher, read_model
-from detectors import Detector, HawkesModel
+from detectors import CustomDetector, Detector, HawkesModel, InputError
+
+ENTRY_POINTS = "hawkeswatch.detectors"
 
 # The upper bounds refuse infinity.
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
@@ -133,4 +136,35 @@ class ShewhartSettings(_Detector, frozen=True, kw_only=True, tag="shewhart"):
         return Recipe(detectors.Shewhart, {"window": self.window}, {"lower": self.lower, "upper": self.upper})
 
 
-DetectorSettings = ScanSettings | CusumSettings | ScoreSettings | GlrSettings | ShewhartSettings
+class CustomSettings(_Detector, frozen=True, kw_only=True, tag="custom"):
+    """A `CustomDetector` from another package."""
+
+    use: str
+    """Its name among the entry points of the group `hawkeswatch.detectors`."""
+    threshold: Positive | None = None
+    """The detector alarms above this. With none, it only reports its statistic."""
+    options: dict[str, Any] = {}
+    """Keyword arguments for its constructor."""
+
+    def recipe(self) -> Recipe:
+        points = metadata.entry_points(group=ENTRY_POINTS)
+        if self.use not in points.names:
+            installed = ", ".join(sorted(points.names)) or "none"
+            raise InputError(f"no installed package has a detector named {self.use!r}; they have {installed}")
+        point = points[self.use]
+        # A new version of the package may keep other state, so its detectors start again.
+        arguments = {"target": point.value, "version": point.dist and point.dist.version, "options": self.options}
+        return Recipe(_custom, arguments, {"threshold": self.threshold})
+
+
+def _custom(model: HawkesModel, *, target: str, version: str, options: Mapping[str, Any], **settings: Any) -> Detector:
+    try:
+        detector = metadata.EntryPoint("", target, ENTRY_POINTS).load()(model, **options, **settings)
+    except Exception as error:
+        raise InputError(f"{target} (version {version}) cannot be built: {type(error).__name__}: {error}") from error
+    if not isinstance(detector, CustomDetector):
+        raise InputError(f"{target} is not a subclass of detectors.CustomDetector")
+    return detector
+
+
+DetectorSettings = ScanSettings | CusumSettings | ScoreSettings | GlrSettings | ShewhartSettings | CustomSettings

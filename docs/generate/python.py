@@ -14,6 +14,7 @@ from docs.generate.prose import UNDOCUMENTED, details, prose
 _METHODS = {
     "AlarmConsumer": ["poll", "existing"],
     "Calibration": ["applied_to"],
+    "CustomDetector": ["blank", "step", "explain"],
     "Detector": ["update", "run", "explain", "snapshot", "restore", "fresh"],
     "EventProducer": ["send", "advance", "flush"],
     "HawkesModel": ["from_dict", "to_dict", "replace", "matrix", "mean_rates"],

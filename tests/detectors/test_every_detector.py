@@ -12,7 +12,20 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import detectors
-from detectors import Cusum, Detector, Glr, InputError, Scan, Score, Shewhart, Trace, detector, simulate
+from detectors import (
+    CustomDetector,
+    Cusum,
+    Detector,
+    Glr,
+    InputError,
+    Scan,
+    Score,
+    Shewhart,
+    Trace,
+    checks,
+    detector,
+    simulate,
+)
 from detectors.cusum import detector as cusum_module
 from detectors.events import in_order
 from detectors.grid import PATIENT_STEPS
@@ -92,8 +105,8 @@ def state_size(watcher):
 
 def test_no_detector_is_left_out():
     exported = [getattr(detectors, name) for name in detectors.__all__]
-    kinds = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, Detector)} - {Detector}
-    assert kinds == {type(prototype(name)) for name in DETECTORS}
+    kinds = {kind for kind in exported if isinstance(kind, type) and issubclass(kind, Detector)}
+    assert kinds - {Detector, CustomDetector} == {type(prototype(name)) for name in DETECTORS}
 
 
 @every_detector
@@ -114,6 +127,12 @@ def test_batches_and_restores_change_no_bit(name, seed, alarms, restores):
     np.testing.assert_array_equal(expected.times, START + GRID * np.arange(1, 127))
     assert np.isfinite(expected.statistic).all()
     assert np.all((expected.change_time <= expected.times) & (expected.change_time >= START))
+
+
+@every_detector
+def test_the_public_check_passes(name, monkeypatch):
+    monkeypatch.setattr(checks, "STEPS", 800)
+    checks.check_detector(prototype(name))
 
 
 @every_detector

@@ -1,0 +1,57 @@
+"""What `app` uses beyond the public names. It may change in any release, and `app` imports no other submodule."""
+
+from detectors.baseline import baseline_counts
+from detectors.calibration import information, slope_on
+from detectors.calibration.curve import FlatStatistic
+from detectors.calibration.runs import FEWEST_RUNS
+from detectors.calibration.threshold import require_arl
+from detectors.compiled import Counts, Floats, Indices, compiled
+from detectors.cusum.change import aligned
+from detectors.cusum.shards import Partial
+from detectors.errors import require_positive
+from detectors.events import checked_events, in_order
+from detectors.fitting.estimate import LARGEST_RADIUS, Family
+from detectors.fitting.likelihood import distance_on_ticks
+from detectors.fitting.spectrum import hides_radius
+from detectors.fitting.ticks import find_ticks
+from detectors.grid import MAX_STEPS, steps_until
+from detectors.learning import LEAST_CHANGE
+from detectors.scan import Departure
+from detectors.simulation import simulate_in_parts
+from detectors.spans import merged_spans
+from detectors.timezones import DAY, HOUR, WEEK, zone_of
+from detectors.windows.window import WindowDetector
+
+__all__ = [
+    "DAY",
+    "FEWEST_RUNS",
+    "HOUR",
+    "LARGEST_RADIUS",
+    "LEAST_CHANGE",
+    "MAX_STEPS",
+    "WEEK",
+    "Counts",
+    "Departure",
+    "Family",
+    "FlatStatistic",
+    "Floats",
+    "Indices",
+    "Partial",
+    "WindowDetector",
+    "aligned",
+    "baseline_counts",
+    "checked_events",
+    "compiled",
+    "distance_on_ticks",
+    "find_ticks",
+    "hides_radius",
+    "in_order",
+    "information",
+    "merged_spans",
+    "require_arl",
+    "require_positive",
+    "simulate_in_parts",
+    "slope_on",
+    "steps_until",
+    "zone_of",
+]
