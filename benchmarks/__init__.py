@@ -8,6 +8,7 @@ BENCHMARKS = (
     "files",
     "scrape",
     "stream.packed",
+    "stream.latency",
     "stream.singles",
     "stream.fleet",
     "stream.recovery",

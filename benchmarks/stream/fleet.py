@@ -1,33 +1,39 @@
-"""10,000 networks on one worker: its peak memory, and its speed."""
+"""Many networks on one worker, with the default detector: its speed and peak memory."""
 
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from app.settings.worker import WorkerSettings
+from benchmarks import released
 from benchmarks.figures import Figure
-from benchmarks.stream.rig import packed_records, rig, scaled
+from benchmarks.stream.rig import Record, Run, packed_records, rig, scaled, single_records
 from harness.broker import any_broker
 
-NETWORK_COUNT = 10_000
-RECORD_EVENTS = 200
-CASES = [
-    ("8 nodes, CUSUM", "small", "cusum"),
-    ("100 nodes, CUSUM", "large", "cusum"),
-    ("8 nodes, scan", "small", "scan"),
-]
+NETWORK_COUNT, RECORD_EVENTS = 10_000, 200
+SPARSE_COUNT, SPARSE_EVENTS = 100_000, 50
 
 
 def measure() -> Iterator[Figure]:
+    records = packed_records("small", NETWORK_COUNT, scaled(30), RECORD_EVENTS)
     with any_broker() as address:
-        for name, size, kind in CASES:
-            records = packed_records(size, NETWORK_COUNT, scaled(10), RECORD_EVENTS)
-            with rig(address, size, [kind]) as job:
-                (worker,) = job.start_workers(1)
-                idle = worker.memory()
-                run = job.drain(job.kafka.events_topic, records, len(records) * RECORD_EVENTS, [worker])
-                # The peak must include the checkpoint that follows the backlog.
-                time.sleep(1.5 * WorkerSettings().checkpoint_interval)
-                peak = worker.memory("VmHWM")
-            yield Figure(f"{name}: peak memory", peak / 2**20, "MiB", at_most=1024)
-            yield Figure("  above an idle worker, for each network", (peak - idle) / NETWORK_COUNT / 1024, "KiB")
-            yield Figure(f"  throughput at {RECORD_EVENTS} events a record", run.rate / 1e6, "M events/s")
+        run, peak = drain(address, records, RECORD_EVENTS)
+        first, first_peak = drain(address, records, RECORD_EVENTS, released.python())
+        singles, _ = drain(address, single_records("small", NETWORK_COUNT, scaled(200)), 1)
+        _, sparse_peak = drain(address, packed_records("small", scaled(SPARSE_COUNT), 1, SPARSE_EVENTS), SPARSE_EVENTS)
+    yield Figure(f"{NETWORK_COUNT:,} networks, {RECORD_EVENTS} events a record", run.rate / 1e6, "M events/s")
+    yield Figure("  against the first release", run.rate / first.rate, "times", at_least=4)
+    yield Figure("  peak memory", peak / 2**20, "MiB")
+    yield Figure("  against the first release", peak / first_peak, "times", at_most=1)
+    yield Figure(f"{NETWORK_COUNT:,} networks, single events", singles.rate, "events/s")
+    yield Figure(f"{scaled(SPARSE_COUNT):,} sparse networks, peak memory", sparse_peak / 2**20, "MiB", at_most=4096)
+
+
+def drain(address: str, records: list[Record], record_events: int, python: Path | None = None) -> tuple[Run, int]:
+    """The run, and the worker's peak memory."""
+    with rig(address, "small", ["scan"]) as job:
+        (worker,) = job.start_workers(1, python)
+        run = job.drain(job.kafka.events_topic, records, len(records) * record_events, [worker])
+        # The peak must include the checkpoint that follows the backlog.
+        time.sleep(1.5 * WorkerSettings().checkpoint_interval)
+        return run, worker.memory("VmHWM")

@@ -3,12 +3,15 @@
 import os
 import tempfile
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from app.kafka.cluster import connect, ensure_topics, worker_topics
+from app.kafka.sender import Sender
 from app.records import encode_events
 from app.settings import NetworkRule, Settings, save_settings
 from app.settings.detectors import CusumSettings, DetectorSettings, ScanSettings
@@ -72,25 +75,20 @@ class Rig:
     ) -> Run:
         """Time a backlog. It is written in one transaction, so it appears at once, with the producer's work done."""
         sender = AtomicSender(self.kafka, f"{self.kafka.topic_prefix}.bench", _LONGEST_TRANSACTION)
-        processes = [*workers, *others]
         with sender.transaction():
             for key, value in records:
                 sender.send(topic, key, value)
             sender.flush()
-            before, cpu_before, began = _taken(workers), _cpu_seconds(processes), time.monotonic()
-        pause = 0.5
-        while True:
-            time.sleep(pause)
-            done, seconds = _taken(workers) - before, time.monotonic() - began
-            if done >= events:
-                break
-            if seconds > PATIENCE:
-                raise TimeoutError(f"only {done:,} of {events:,} events were taken:\n{workers[0].log[-2000:]}")
-            # A scrape costs the worker time, so look often only near the end.
-            pause = min(max(seconds * (events - done) / max(done, 1) / 2, 0.05), 2.0)
-        if done != events:
-            raise RuntimeError(f"{done:,} events were counted, but {events:,} were sent")
-        return Run(events, seconds, _cpu_seconds(processes) - cpu_before)
+            finish = _start_timing(events, workers, others)
+        return finish()
+
+    def flood(self, records: Iterable[Record], events: int, workers: Sequence[Worker]) -> Run:
+        """Time live records, which are sent as fast as they can be while the workers take them."""
+        sender, finish = Sender(self.kafka), _start_timing(events, workers, ())
+        for key, value in records:
+            sender.send(self.kafka.events_topic, key, value)
+        sender.flush()
+        return finish()
 
     def _delete(self, topics: list[str]) -> None:
         admin = connect(self.kafka)
@@ -122,6 +120,15 @@ def packed_records(size: str, networks: int, records_each: int, record_events: i
     )
 
 
+def single_records(size: str, networks: int, events_each: int) -> list[Record]:
+    names, encode = network(f"{size}-pre").nodes, msgspec.json.encode
+    sources = [
+        [encode({"node": names[node], "time": time}) for node, time in zip(nodes, times.tolist(), strict=True)]
+        for times, nodes in normal_events(size, events_each)
+    ]
+    return list(interleaved(sources, networks))
+
+
 def interleaved(sources: list[list[bytes]], networks: int) -> Iterator[Record]:
     keys = [b"network-%d" % number for number in range(networks)]
     for values in zip(*sources, strict=True):
@@ -131,6 +138,29 @@ def interleaved(sources: list[list[bytes]], networks: int) -> Iterator[Record]:
 
 def scaled(count: int) -> int:
     return max(round(count * SCALE), 1)
+
+
+def _start_timing(events: int, workers: Sequence[Worker], others: Sequence[Process]) -> Callable[[], Run]:
+    """The result waits until the workers have taken that many more events."""
+    processes = [*workers, *others]
+    before, cpu_before, began = _taken(workers), _cpu_seconds(processes), time.monotonic()
+
+    def finish() -> Run:
+        pause = 0.3
+        while True:
+            time.sleep(pause)
+            done, seconds = _taken(workers) - before, time.monotonic() - began
+            if done >= events:
+                break
+            if seconds > PATIENCE:
+                raise TimeoutError(f"only {done:,} of {events:,} events were taken:\n{workers[0].log[-2000:]}")
+            # A scrape costs the worker time, so look often only near the end.
+            pause = min(max(seconds * (events - done) / max(done, 1) / 2, 0.05), 2.0)
+        if done != events:
+            raise RuntimeError(f"{done:,} events were counted, but {events:,} were sent")
+        return Run(events, seconds, _cpu_seconds(processes) - cpu_before)
+
+    return finish
 
 
 def _taken(workers: Sequence[Worker]) -> int:

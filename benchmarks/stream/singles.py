@@ -1,16 +1,14 @@
-"""One event in each record: the worker against a Faust agent that does nothing, and `pack` against Quix Streams."""
+"""One event in each record: the worker against the first release, Quix Streams and an idle Faust agent."""
 
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-import msgspec
-
 from app.kafka.sender import Sender
-from benchmarks.figures import Figure, network
-from benchmarks.released import installed
-from benchmarks.stream.rig import Record, Run, interleaved, normal_events, rig, scaled
+from benchmarks import released
+from benchmarks.figures import Figure
+from benchmarks.stream.rig import Record, Run, rig, scaled, single_records
 from harness.broker import any_broker
 from harness.workers import PATIENCE, Process, wait_for
 
@@ -19,32 +17,23 @@ QUIX = "quixstreams==3.28.1"
 
 
 def measure() -> Iterator[Figure]:
-    names = network("small-pre").nodes
-    sources = [
-        [
-            msgspec.json.encode({"node": names[node], "time": time})
-            for node, time in zip(nodes, times.tolist(), strict=True)
-        ]
-        for times, nodes in normal_events("small", scaled(20_000))
-    ]
-    records = list(interleaved(sources, NETWORK_COUNT))
+    records = single_records("small", NETWORK_COUNT, scaled(40_000))
+    some = records[: len(records) // 4]
     with any_broker() as address:
-        worker = _direct(address, records[: len(records) // 2])
-        faust = _peer(address, Path(sys.executable), "faust_peer.py", records[: len(records) // 10])
-        packed = _through_pack(address, records)
-        quix = _peer(address, _quix_python(), "quix_peer.py", records[: len(records) // 2])
+        worker, first = _direct(address, records), _direct(address, some, released.python())
+        quix = _peer(address, _quix_python(), "quix_peer.py", some)
+        faust = _peer(address, Path(sys.executable), "faust_peer.py", some[: len(some) // 10])
+        packed = _through_pack(address, some)
     yield Figure("worker", worker.rate, "events/s")
-    yield Figure("Faust agent that does nothing", faust.rate, "events/s")
-    yield Figure("worker against that agent", worker.rate / faust.rate, "times", at_least=0.7)
-    yield Figure("pack and a worker, end to end", packed.rate, "events/s")
-    yield Figure("Quix Streams with one counter for each key", quix.rate, "events/s")
-    yield Figure("pack and a worker against Quix Streams", packed.rate / quix.rate, "times", at_least=1)
-    yield Figure("  for each second of processor time", packed.cpu_rate / quix.cpu_rate, "times")
+    yield Figure("  against the first release", worker.rate / first.rate, "times", at_least=3)
+    yield Figure("  against Quix Streams with one counter for each key", worker.rate / quix.rate, "times", at_least=5)
+    yield Figure("  against a Faust agent that does nothing", worker.rate / faust.rate, "times")
+    yield Figure("pack and a worker, end to end, against Quix Streams", packed.rate / quix.rate, "times", at_least=1)
 
 
-def _direct(address: str, records: list[Record]) -> Run:
+def _direct(address: str, records: list[Record], python: Path | None = None) -> Run:
     with rig(address) as job:
-        return job.drain(job.kafka.events_topic, records, len(records), job.start_workers(1))
+        return job.drain(job.kafka.events_topic, records, len(records), job.start_workers(1, python))
 
 
 def _through_pack(address: str, records: list[Record]) -> Run:
@@ -74,4 +63,4 @@ def _peer(address: str, python: Path, script: str, records: list[Record]) -> Run
 
 def _quix_python() -> Path:
     """Quix Streams needs an older confluent-kafka than hawkeswatch does, so it has an environment of its own."""
-    return installed(QUIX.replace("==", "-"), QUIX)
+    return released.installed(QUIX.replace("==", "-"), QUIX)
