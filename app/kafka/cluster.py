@@ -59,11 +59,11 @@ def connect(kafka: KafkaSettings) -> AdminClient:
 def ensure_topics(kafka: KafkaSettings, *topics: str) -> dict[str, int]:
     """Connect, create those of `topics` that are missing, and return the number of partitions of each.
 
-    With no names it makes the worker's five. A topic that exists is never altered.
+    With no names it makes the five that a worker cannot do without. A topic that exists is never altered.
     """
     admin = connect(kafka)
     counts: dict[str, int] = {}
-    for topic in topics or worker_topics(kafka):
+    for topic in topics or _needed_topics(kafka):
         # A network's state lives in the partition that has the same number as its events'.
         like_events = topic == kafka.state_topic and partition_count(admin, kafka.events_topic)
         counts[topic] = partition_count(admin, topic) or _create(admin, kafka, topic, like_events or kafka.partitions)
@@ -71,6 +71,10 @@ def ensure_topics(kafka: KafkaSettings, *topics: str) -> dict[str, int]:
 
 
 def worker_topics(kafka: KafkaSettings) -> list[str]:
+    return [*_needed_topics(kafka), kafka.views_topic]
+
+
+def _needed_topics(kafka: KafkaSettings) -> list[str]:
     return [kafka.events_topic, kafka.state_topic, kafka.alarms_topic, kafka.statistics_topic, kafka.dead_letters_topic]
 
 
@@ -164,6 +168,11 @@ def _topic_config(kafka: KafkaSettings, topic: str) -> dict[str, str]:
         kafka.state_topic: {"cleanup.policy": "compact", "segment.bytes": 64 << 20, "segment.ms": 600_000},
         kafka.resent_topic: {"cleanup.policy": "compact"},
         kafka.paging_topic: {"cleanup.policy": "compact", "segment.ms": _DAY_MS},
+        kafka.views_topic: {
+            "cleanup.policy": "compact,delete",
+            "segment.bytes": 16 << 20,
+            "retention.ms": 30 * _DAY_MS,
+        },
         kafka.alarms_topic: {"retention.ms": 30 * _DAY_MS},
         kafka.dead_letters_topic: {"retention.ms": 30 * _DAY_MS, "max.message.bytes": DEAD_LETTER_BYTES},
         kafka.statistics_topic: {"retention.ms": _DAY_MS},

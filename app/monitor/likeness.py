@@ -17,6 +17,9 @@ def is_like(alarm: Alarm, false: Alarm) -> bool:
     """A silent source is never like another: nothing in it tells a pause from an outage."""
     if _nature(alarm) != _nature(false) or alarm.kind == "silence":
         return False
+    # A CUSUM knows only one change, and which parts of it lead is chance.
+    if alarm.kind == "cusum":
+        return True
     if (total := _broad_change(alarm)) and (false_total := _broad_change(false)):
         return 0 < total / false_total <= GREATER
     sizes = {_place(cause): _size(cause) for cause in false.explanation}

@@ -100,6 +100,10 @@ class Monitor(MonitorState):
             self.adopt(fit())
             yield from self.advance()
 
+    def settle(self) -> None:
+        """Finish all closed steps, so that a change takes effect at the same point however records were batched."""
+        self._outbox = list(self.catch_up())
+
     def pending_fit(self) -> Callable[[], Fit] | None:
         """The slow work that the monitor waits for, if any. Run it on any thread and `adopt` the result."""
         if self._learner is None:
@@ -127,7 +131,7 @@ class Monitor(MonitorState):
     def foresee(self, until: float) -> Iterator[Output]:
         """What would come out if no event before `until` were still to come. Only a pending fit is finished."""
         if self.pending_fit():
-            self._settle()
+            self.settle()
         copy = Monitor(self.network, self._plan, self.snapshot())
         # The second confirms the first, however far it jumps.
         for _ in range(2):
@@ -176,7 +180,7 @@ class Monitor(MonitorState):
         return bool(learn and learner and not self._setup and learner.state.until is None and events < learn.events)
 
     def _abandon(self, why: str) -> None:
-        self._settle()
+        self.settle()
         if (waiting := self._timeline.buffer.ordered()).size:
             self._outbox.append(rejection_of(Refused(Reason.WILD_TIME, why, waiting), self._nodes))
         self._reset(why, self._published)
@@ -186,20 +190,16 @@ class Monitor(MonitorState):
             published = self._plan.publish(record, self._published)
         except InputError as error:
             return Rejection(Reason.INVALID_MODEL, str(error))
-        self._settle()
+        self.settle()
         self._load(msgspec.structs.replace(self._stored(), published=published))
         return None
 
     def _reset(self, why: str, published: Published | None = None) -> None:
-        self._settle()
+        self.settle()
         self._outbox += [alarm for watch in self._watches for alarm in watch.state.resolve(self._processed)]
         self._outbox.append(Notice(f"starting again from the next event: {why}"))
         timeline = TimelineState.starting(self._plan.resolution, None)
         self._load(Snapshot(timeline, -math.inf, sources=self._sources, repeats=self._repeats, published=published))
-
-    def _settle(self) -> None:
-        """Finish all closed steps, so that a change takes effect at the same point however records were batched."""
-        self._outbox = list(self.catch_up())
 
     def _run_until(self, until: float) -> Iterator[Output]:
         if self._processed == -math.inf:
@@ -212,9 +212,9 @@ class Monitor(MonitorState):
             return
         events = self._timeline.buffer.pop_before(until)
         numbered, newcomers = self._by_model(events)
-        alarms = []
+        alarms, named = [], Newcomers(newcomers, self._nodes.names)
         for watch in self._watches:
-            for output in watch.run(numbered, Newcomers(newcomers, self._nodes.names), until, self._every_step):
+            for output in watch.run(numbered, named, until, self._every_step, self.tapes):
                 if isinstance(output, Alarm):
                     alarms.append(output)
                 else:

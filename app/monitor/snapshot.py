@@ -21,7 +21,8 @@ from app.records import Reason, Refusal
 
 MAGIC = b"HWS"
 # Version 2 adds `disorder` and what a scan with windows needs, all in fields that version 1 leaves at their defaults.
-VERSION = 2
+# Version 3 is for a network that relearns a model which it was given.
+VERSION = 3
 _HEADER = struct.Struct("<3sBI")
 # An array is a MessagePack extension whose code is the position of its type here.
 _ARRAY_TYPES = tuple(map(np.dtype, ("<f8", "<f4", "<i8", "<i4", "<i2", "i1", "<u8", "<u4", "<u2", "u1", "?")))
@@ -49,9 +50,11 @@ class Snapshot(msgspec.Struct, omit_defaults=True):
     @property
     def version(self) -> int:
         """The oldest that can hold it, so that state stays readable after a rollback wherever it can."""
+        if self.learner and self.learner.replaces:
+            return 3
         lesson = self.learner and self.learner.lesson
         is_newer = self.disorder is not None or any("course" in watch.detector for watch in self.watches)
-        return VERSION if is_newer or (lesson and lesson.detector.tuning.windows) else 1
+        return 2 if is_newer or (lesson and lesson.detector.tuning.windows) else 1
 
 
 def _encode_array(array: Any) -> msgspec.msgpack.Ext:

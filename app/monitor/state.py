@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import msgspec
 
 from app.monitor.buffer import NO_EVENTS, Batch
 from app.monitor.disorder import Disorder
-from app.monitor.learner import Learner, LearnerState
+from app.monitor.learner import Learner, LearnerState, learning_of, relearning
 from app.monitor.nodes import NodeTable
 from app.monitor.outputs import Notice, Output
 from app.monitor.plan import Plan, Published, Setup
@@ -22,8 +23,13 @@ from app.records.packed import decode_packed
 from detectors import HawkesModel, InputError, Scan
 from detectors.grid import steps_until
 
+if TYPE_CHECKING:
+    from app.monitor.tape import Tapes
+
 
 class MonitorState:
+    # A worker sets it, for the live page.
+    tapes: "Tapes | None" = None
     # All set by `_load`.
     _timeline: Timeline
     _nodes: NodeTable
@@ -81,6 +87,12 @@ class MonitorState:
     def snapshot(self) -> bytes:
         return encode_snapshot(self._stored())
 
+    def relearn(self) -> None:
+        """Learn what comes next as the normal. Call it when settled. Raises InputError if the network cannot learn."""
+        stored, is_firing = self._stored(), any(watch.state.firing for watch in self._watches)
+        stored.learner = relearning(stored.learner, self._setup, self._plan.rule, self._processed, is_firing)
+        self._load(stored)
+
     def _start_watches(self, stored: Sequence[WatchState] = ()) -> None:
         """Continue each stored detector whose model and settings still stand, and start the others from now."""
         self._watches = []
@@ -135,19 +147,20 @@ class MonitorState:
                 self._setup, self._published = self._plan.published_setup(stored.published), stored.published
             except InputError as error:
                 self._outbox.append(Notice(f"dropping the published model: {error}"))
-        if self._setup is None or self._setup.takes_newcomers:
+        learn = learning_of(rule, self._setup, stored.learner)
+        if learn or self._setup is None or self._setup.takes_newcomers:
             known = self._setup.model.nodes if self._setup else ()
             self._nodes = NodeTable(dict.fromkeys([*known, *stored.learned_nodes]), len(known) + MAX_LEARNED_NODES)
         else:
             self._nodes = self._setup.nodes
 
         self._learner = None
-        if rule.learn:
-            self._learner = Learner(rule.learn, LearnerState())
+        if learn:
+            self._learner = Learner(learn, LearnerState())
             lesson = stored.learner.lesson if stored.learner else None
             if stored.learner and (lesson is None or rule.grid in (None, lesson.grid)):
-                self._learner = Learner(rule.learn, stored.learner, self._unpack(stored.collected))
-                self._setup = lesson.setup(rule) if lesson else None
+                self._learner = Learner(learn, stored.learner, self._unpack(stored.collected), rule.grid)
+                self._setup = lesson.setup(rule) if lesson else self._setup
 
         buffered, held = self._unpack(stored.buffered), self._unpack(stored.held)
         self._timeline = Timeline(rule, timeline, stored.disorder or Disorder(), buffered, held)

@@ -114,7 +114,7 @@ class Tapes:
 
     def picture_of(self, alarm: Alarm) -> Picture | None:
         tape = self.by_detector.get(alarm.detector) or next(iter(self.by_detector.values()), None)
-        return self.kept.get((alarm.time, alarm.detector)) or (tape and tape.picture())
+        return self.kept.get((alarm.time, alarm.detector)) or (tape.picture() if tape else None)
 
 
 _FLOATS, _INDICES = (types.Array(kind, 1, "A", readonly=True) for kind in (types.float64, types.int32))

@@ -1,4 +1,4 @@
-"""Which of a network's alarms page: all but those under a mute, and those like one that was marked false.
+"""Which of a network's alarms page: all but those under a mute, and those like one that was marked false or normal.
 
 The detectors know nothing of it. Like them, it reads no clock, and depends only on the sequence of records.
 """
@@ -50,11 +50,13 @@ class Triage(msgspec.Struct, gc=False):
 
     mutes: list[Mute] = []
     false_alarms: list[FalseAlarm] = []
+    # What was declared normal, until it has been learned. A detector on a timer may raise it again and again.
+    accepted: list[Alarm] = []
     # By the ids that the detectors gave.
     cases: dict[str, Case] = {}
 
     def __bool__(self) -> bool:
-        return bool(self.mutes or self.false_alarms or self.cases)
+        return bool(self.mutes or self.false_alarms or self.accepted or self.cases)
 
     @property
     def is_muted(self) -> bool:
@@ -100,7 +102,9 @@ class Triage(msgspec.Struct, gc=False):
         elif record.action == "mute":
             self._mute(record)
         elif record.action == "normal":
-            closure = "normal"
+            closure, firing = "normal", list(firing)
+            on_timers = (alarm for alarm in (*firing, record.alarm) if alarm and alarm.observed is None)
+            self.accepted = [*self.accepted, *on_timers][-MOST_FALSE_ALARMS:]
         elif record.action == "unmute" and record.alarm is None:
             self.mutes = []
         elif record.action != "acknowledge" and (marked := record.alarm):
@@ -141,6 +145,8 @@ class Triage(msgspec.Struct, gc=False):
     def _reason_to_hold(self, alarm: Alarm, now: float) -> Held | None:
         if self.is_muted:
             return "mute"
+        if any(alarm.model == accepted.model and is_like(alarm, accepted) for accepted in self.accepted):
+            return "normal"
         lasted = now - alarm.change_time
         is_false = any(lasted <= LONGER * false.lasted and is_like(alarm, false.alarm) for false in self.false_alarms)
         return "false_alarm" if is_false else None

@@ -8,10 +8,10 @@ from typing import Literal
 import msgspec
 
 from app.records.actions import Action
-from app.records.outputs import Alarm
+from app.records.outputs import Alarm, Closure
 
 # Why an alarm was kept off the alarm topic.
-Held = Literal["mute", "false_alarm"]
+Held = Closure
 
 
 class Excerpt(msgspec.Struct, frozen=True, gc=False):

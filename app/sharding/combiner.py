@@ -99,9 +99,9 @@ class Combiner(Monitor):
     def snapshot(self) -> bytes:
         return encode_snapshot(CombinerSnapshot(**msgspec.structs.asdict(self._stored()), exchange=self._exchange))
 
-    def _settle(self) -> None:
+    def settle(self) -> None:
         self._exchange.alone_until = self._timeline.state.closed
-        super()._settle()
+        super().settle()
 
     def _reset(self, why: str, published: Published | None = None) -> None:
         super()._reset(why, published)

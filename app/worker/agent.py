@@ -1,8 +1,8 @@
 """The agent: a fetch in, and the alarms and statistics of its networks out.
 
 `watch` gets each fetch from Faust, `Agent.take` splits it by network, `Network.take` gives the records to a monitor,
-and `Network.advance` sends what comes of them. Networks that come and go are the `Roster`'s, and sources that fall
-silent the `Vigil`'s.
+and `Network.advance` sends what comes of them. Networks that come and go are the `Roster`'s, sources that fall
+silent the `Vigil`'s, and people's actions the `Desk`'s.
 """
 
 import logging
@@ -13,14 +13,15 @@ from typing import TYPE_CHECKING
 
 from app.monitor import Fit, Forward, Monitor, Notice, Rejection, Steps
 from app.monitor.clocks import Clocks
-from app.records import Alarm, Reason, Record
+from app.records import Alarm, Reason, Record, actions
 from app.records.fetched import decode_all
 from app.records.origin import origin_in
 from app.sharding import network_of
 from app.worker import idle
+from app.worker.desk import Desk
 from app.worker.home import Home, KafkaRecord
 from app.worker.origins import unseen_part
-from app.worker.stored import StoredNetwork, UnsettledNetwork
+from app.worker.stored import StoredNetwork, TriagedNetwork, UnsettledNetwork
 from app.worker.vigil import Vigil
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ class Network:
         self.series = home.services.metrics.track(home.partition, name, monitor.status(), len(stored.snapshot or b""))
         self.clocks = Clocks(monitor, stored.clocks if isinstance(stored, UnsettledNetwork) else None)
         self.vigil = Vigil(self, stored)
+        self.desk = Desk(self, stored)
         self._origins = dict(stored.origins)
         self.is_fitting = self._is_too_large = self._is_closed = False
 
@@ -123,7 +125,7 @@ class Network:
                     self.series.saw_steps(output.detector, output.trace)
                     home.statistics.add(self.name, output)
                 case Alarm() if not self.vigil.confirms(output):
-                    self.send(output)
+                    self.desk.send(output)
                 case Forward():
                     services.outputs.event(output.key, output.payload, output.partition, [idle.FORWARDED])
                 case Rejection():
@@ -131,15 +133,11 @@ class Network:
                 case Notice():
                     log.info("%s: %s", self.name, output.text, extra={"network": self.name})
         self.vigil.note_steps()
-        self.series.update(self.monitor.status())
+        self.series.update(self.desk.review(self.monitor.status()))
         self._show_offsets()
         if not self.is_fitting and (fit := self.monitor.pending_fit()):
             self.is_fitting = True
             services.tasks.compute(lambda: None if self._is_closed else fit(), self._adopt)
-
-    def send(self, alarm: Alarm) -> None:
-        self.series.saw_alarm(alarm)
-        self.home.services.outputs.alarm(alarm)
 
     def stored(self) -> StoredNetwork:
         vigil, snapshot = self.vigil, self.monitor.snapshot()
@@ -154,6 +152,8 @@ class Network:
         kept = None if self._is_too_large else snapshot
         fields = (vigil.offset, vigil.seen_at, vigil.alarm, kept, dict(self._origins), vigil.live.pace)
         clocks, early = self.clocks.stored(), vigil.live.early
+        if triage := self.desk.stored():
+            return TriagedNetwork(*fields, clocks=clocks, early=early, triage=triage)
         return UnsettledNetwork(*fields, clocks=clocks, early=early) if clocks or early else StoredNetwork(*fields)
 
     def close(self) -> None:
@@ -164,6 +164,9 @@ class Network:
     def _take_unusual(self, record: KafkaRecord, decoded: Record | None) -> bool:
         """Return whether the network is still there."""
         payload: bytes | None = record.value or b""
+        if actions.HEADER in record.headers:
+            self.desk.take(record)
+            return True
         if marker := idle.marker_in(record.headers):
             return self.vigil.obey(marker, record)
         if origin := origin_in(record.headers):

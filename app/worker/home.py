@@ -8,6 +8,7 @@ from app.monitor.clocks import Arrival
 from app.records import DeadLetter
 from app.worker.services import Services
 from app.worker.statistics import Statistics
+from app.worker.views import Views
 
 
 class KafkaRecord(Protocol):
@@ -20,13 +21,14 @@ class KafkaRecord(Protocol):
 class Home:
     """`changed` names the networks that the next checkpoint must write."""
 
-    def __init__(self, services: Services, partition: int, on_change: Callable[[], None]) -> None:
-        self.services, self.partition, self._on_change = services, partition, on_change
+    def __init__(self, services: Services, partition: int, on_change: Callable[[], None], views: Views) -> None:
+        self.services, self.partition, self._on_change, self.views = services, partition, on_change, views
         self.statistics = Statistics(services.settings.worker.statistics_interval, services.outputs.statistic)
         self.changed: set[str] = set()
 
     def touch(self, network: str) -> None:
         self.changed.add(network)
+        self.views.changed[network] = None
         self._on_change()
 
     def partition_of(self, record: KafkaRecord | Arrival) -> int:
@@ -54,3 +56,4 @@ class Home:
             remainder=rejection.remainder,
         )
         self.services.outputs.dead_letter(letter)
+        self.views.saw_dead_letter(letter)

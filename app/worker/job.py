@@ -55,7 +55,7 @@ class Worker:
         self._settings, self._tasks, self._metrics = settings, Tasks(), Metrics(settings.metrics)
         self._pager = Pager(settings)
         self._metrics.paging_failures = self._pager.failing_for
-        self._outputs = Outputs(settings.kafka, self._metrics)
+        self._outputs = Outputs(settings.kafka, self._metrics, has_views=settings.ui.refresh is not None)
         self._services = Services(settings, plans, self._metrics, self._outputs, self._tasks)
         self._threads: dict[int, ThreadPoolExecutor] = defaultdict(lambda: ThreadPoolExecutor(1, "checkpoint"))
         self._partitions: dict[int, Partition] = {}

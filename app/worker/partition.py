@@ -141,6 +141,7 @@ class Partition:
         self._changed.set()
         if self._settings.statistics_interval:
             self._services.tasks.spawn(self._flush_statistics(self._settings.statistics_interval))
+        self._services.tasks.spawn(self._flush_views())
         self._services.tasks.spawn(self._watch_for_silence())
         await self._consumer.read_from(self._tp, self._offset, self)
 
@@ -198,6 +199,10 @@ class Partition:
     async def _flush_statistics(self, interval: float) -> None:
         while await self._sleep(interval):
             self._roster.flush_statistics()
+
+    async def _flush_views(self) -> None:
+        while await self._sleep(self._roster.views.interval):
+            self._roster.views.flush(time.time())
 
     async def _watch_for_silence(self) -> None:
         """A source was silent at some moment only if all that the partition then held has been read."""

@@ -15,6 +15,7 @@ from app.worker.home import Home, KafkaRecord
 from app.worker.layout import partition_of
 from app.worker.services import Services
 from app.worker.stored import NO_SOURCE, StoredNetwork
+from app.worker.views import Views
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,8 @@ class Roster:
         on_change: Callable[[], None],
     ) -> None:
         self._services, self._partitions = services, partitions
-        self._home = Home(services, partition, on_change)
+        self.views = Views(services, watched)
+        self._home = Home(services, partition, on_change, self.views)
         self._watched = watched
         # State that these settings or this release cannot use is kept as it is, for those that can.
         self._unusable: dict[str, tuple[Refusal, float]] = {}

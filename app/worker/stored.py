@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 import msgspec
 
 from app.monitor.clocks import ClocksState
+from app.monitor.triage import Triage
 from app.records import Alarm
 from detectors import InputError
 
@@ -69,6 +70,14 @@ class UnsettledNetwork(StoredNetwork, frozen=True, kw_only=True):
     version: int = 2
 
 
+class TriagedNetwork(UnsettledNetwork, frozen=True, kw_only=True):
+    """People have muted it, marked a false alarm, or closed one that its detectors still have open."""
+
+    triage: Triage
+    # An earlier release would page for what was muted, and never resolve an alarm that had outlasted a mute.
+    version: int = 3
+
+
 class StoredPartition(NamedTuple):
     position: Position | None
     networks: dict[str, StoredNetwork]
@@ -103,8 +112,9 @@ def decode_partition(entries: Iterable[Entry]) -> StoredPartition:
         elif key.startswith(NETWORK_PREFIX):
             index, name = _split(key)
             pieces[name][index] = value
+    kinds = (StoredNetwork, UnsettledNetwork, TriagedNetwork)
     networks = {
-        name: _decode(b"".join(piece for _, piece in sorted(numbered.items())), StoredNetwork, UnsettledNetwork)
+        name: _decode(b"".join(piece for _, piece in sorted(numbered.items())), *kinds)
         for name, numbered in pieces.items()
     }
     return StoredPartition(position, networks, {name: len(numbered) for name, numbered in pieces.items()})

@@ -39,6 +39,11 @@ class Vigil:
         """Whether no alarm about a silence is open, which the next record might end."""
         return self.alarm is None and not self.live.early
 
+    @property
+    def alarms(self) -> list[Alarm]:
+        """The open alarms that the monitor knows nothing of."""
+        return [alarm for alarm in (self.alarm, *self.live.early) if alarm]
+
     def note_record(self, offset: int) -> None:
         self.offset = offset
         if self.alarm:
@@ -59,7 +64,7 @@ class Vigil:
 
     def note_steps(self) -> None:
         for alarm in self.live.withdrawn() if self.live.early else ():
-            self._network.send(alarm)
+            self._network.desk.send(alarm)
 
     def confirms(self, alarm: Alarm) -> bool:
         return self.live.confirms(alarm)
@@ -83,11 +88,11 @@ class Vigil:
         if marker.until is not None:
             for alarm in self.live.foreseen(marker.until):
                 self.live.early, network.series.silent = (*self.live.early, alarm), True
-                network.send(alarm)
+                network.desk.send(alarm)
         elif self.alarm is None:
             timeout = marker.limit or self._services.settings.worker.idle_timeout or marker.seconds
             self.alarm, network.series.silent = idle.silence_alarm(status, marker, timeout), True
-            network.send(self.alarm)
+            network.desk.send(self.alarm)
         if record.value is not None and (rejection := network.monitor.take(record.value)):
             network.home.reject(network.name, rejection, record)
         return True
@@ -167,5 +172,5 @@ class Vigil:
         network.advance()
         time = idle.event_time(network.monitor.status())
         for alarm in alarms:
-            network.send(msgspec.structs.replace(alarm, status="resolved", time=time))
+            network.desk.send(msgspec.structs.replace(alarm, status="resolved", time=time))
         self.alarm, network.series.silent = None, False

@@ -10,14 +10,14 @@ from harness.cluster import cluster
 from tests.kafka.topics import write
 
 
-def test_missing_topics_are_created_and_only_the_state_is_compacted(kafka):
-    assert ensure_topics(kafka) == dict.fromkeys(worker_topics(kafka), 4)
+def test_missing_topics_are_created_and_only_the_state_and_the_views_are_compacted(kafka):
+    assert ensure_topics(kafka) | ensure_topics(kafka, kafka.views_topic) == dict.fromkeys(worker_topics(kafka), 4)
     admin = connect(kafka)
     answers = admin.describe_configs([ConfigResource("topic", topic) for topic in worker_topics(kafka)])
     compacted = [
         topic.name for topic, config in answers.items() if "compact" in config.result()["cleanup.policy"].value
     ]
-    assert compacted == [kafka.state_topic]
+    assert compacted == [kafka.state_topic, kafka.views_topic]
 
 
 def test_the_state_topic_follows_an_events_topic_that_someone_else_made(kafka):

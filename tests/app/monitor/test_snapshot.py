@@ -64,8 +64,8 @@ def test_a_snapshot_stays_small_however_long_the_run(plans, snapshot):
 
 
 def test_a_later_version_is_named(plans, snapshot):
-    with pytest.raises(Refusal, match="version 3; this release reads 1 to 2"):
-        plans.monitor("net", b"HWS\x03" + snapshot[4:])
+    with pytest.raises(Refusal, match="version 4; this release reads 1 to 3"):
+        plans.monitor("net", b"HWS\x04" + snapshot[4:])
 
 
 @settings(max_examples=300)

@@ -34,6 +34,8 @@ class Bench:
         settings = load_settings(write_settings(folder, KafkaSettings(), rule, **worker))
         self.alarms, self.statistics, self.letters, self.log, self.read = [], [], [], [], 0
         self.alarm, self.statistic, self.dead_letter = self.alarms.append, self.statistics.append, self.letters.append
+        self.views = {}
+        self.view = self.views.__setitem__
         self.changed = asyncio.Event()
         self.services = Services(settings, Plans(settings), Metrics(settings.metrics), self, Tasks())
         self.watched = {}

@@ -51,7 +51,9 @@ def test_a_position_of_version_2_is_still_read():
 def test_a_network_of_version_2_is_still_read():
     value = (DATA / "formats" / "network-2.bin").read_bytes()
     (network,) = decode_partition([(b"network/0/net", value)]).networks.values()
-    assert msgspec.msgpack.decode(msgspec.msgpack.encode(network)) == msgspec.msgpack.decode(value)
+    sample = msgspec.msgpack.decode(value)
+    sample["early"][0] |= {"link": None, "closed_by": None}
+    assert msgspec.msgpack.decode(msgspec.msgpack.encode(network)) == sample
     assert ([clock.offset for clock in network.clocks.clocks], len(network.clocks.waiting)) == ([3600.0, None], 1)
     assert [alarm.detector for alarm in network.early] == ["scan"]
 
