@@ -27,7 +27,7 @@ USERNAME, PASSWORD = "watcher", "correct-horse-battery"
 LOGIN_LIFETIME = 6.0
 
 _START_TIMEOUT = 180.0
-_JAVA = ("java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
+JAVA = ("java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
 _SECURED_LISTENERS = {"TLS": "SSL", "MUTUAL_TLS": "SSL", "SASL_SSL": "SASL_SSL", "SASL_PLAINTEXT": "SASL_PLAINTEXT"}
 _SINGLE_NODE = {
     "process.roles": "broker,controller",
@@ -70,7 +70,7 @@ class Broker:
         _require("java", *(["openssl"] if secured else []))
         self.folder = folder
         self.certificates = folder / "certificates"
-        self._java = [*_JAVA, *java_options, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", class_path()]
+        self._java = [*JAVA, *java_options, "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", class_path()]
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **listeners} | (
             _SECURED_LISTENERS if secured else {}
         )
@@ -190,25 +190,30 @@ def free_ports(count: int) -> list[int]:
 
 
 def class_path() -> str:
-    return os.pathsep.join([*map(str, _jars().glob("*.jar")), "plugins"])
+    jars = fetched(f"kafka-{KAFKA_VERSION}", "copy-dependencies")
+    return os.pathsep.join([*map(str, jars.glob("*.jar")), "plugins"])
 
 
-def _jars() -> Path:
+def fetched(name: str, goal: str, *options: str) -> Path:
+    """The folder that a goal of Maven's dependency plugin fills. It is run once, and kept under `name`."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "hawkeswatch"
     cache.mkdir(parents=True, exist_ok=True)
-    jars = cache / f"kafka-{KAFKA_VERSION}"
-    with (cache / "kafka.lock").open("w") as lock:
+    folder = cache / name
+    with (cache / f"{name}.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        if not jars.is_dir():
+        if not folder.is_dir():
             _require("mvn")
             # Renamed when whole, so that an interrupted download is not mistaken for a finished one.
-            partial = cache / f"{jars.name}.partial"
+            partial = cache / f"{name}.partial"
             shutil.rmtree(partial, ignore_errors=True)
-            goal = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
-            options = [f"-Dkafka.version={KAFKA_VERSION}", f"-DoutputDirectory={partial}"]
-            _run(["mvn", "--batch-mode", "--quiet", goal, *options], Path(__file__).parent)
-            partial.rename(jars)
-    return jars
+            partial.mkdir()
+            # Maven leaves files beside the project that it is given.
+            shutil.copy(Path(__file__).with_name("pom.xml"), partial)
+            goal = f"org.apache.maven.plugins:maven-dependency-plugin:3.8.1:{goal}"
+            options += (f"-Dkafka.version={KAFKA_VERSION}", f"-DoutputDirectory={partial}")
+            _run(["mvn", "--batch-mode", "--quiet", goal, *options], partial)
+            partial.rename(folder)
+    return folder
 
 
 def _require(*programs: str) -> None:
