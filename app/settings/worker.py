@@ -25,13 +25,15 @@ class WorkerSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, om
     session_timeout: Annotated[float, msgspec.Meta(ge=1, le=1800)] = 30.0
     """How many seconds Kafka waits for a dead worker before it moves the partitions."""
     checkpoint_interval: Interval = 5.0
-    """The seconds between checkpoints. Alarms do not wait for one."""
+    """The seconds between checkpoints. Alarms do not wait for one. In a backlog, each of the worker's networks adds
+    2 ms, up to a minute."""
     statistics_interval: Interval | None = 1.0
     """The least seconds between a detector's records on the statistics topic, of which a crash can lose the latest.
     With 0, every step is sent as surely as an alarm. With `null`, none is."""
     idle_timeout: Seconds | None = None
-    """A network that sends nothing for this many seconds gets an alarm of the kind `silence`, whatever its model says.
-    After a restart or an outage, sources get a minute, or this long if that is less, to be heard again."""
+    """A network that sends nothing for this many seconds gets an alarm of the kind `silence`, whatever its model says,
+    unless a detector has already alarmed about that silence. After a restart or an outage, sources get a minute, or
+    this long if that is less, to be heard again."""
     idle_advance: Seconds | None = None
     """After `idle_timeout`, the watermark moves on by this much event time a second, and earlier events are late. It is
     for times that are not the wall clock's, and replaces the early alarms of live networks."""

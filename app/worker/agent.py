@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 # Starting a network's detectors costs as much as running them over a few hundred events. So in a backlog they wait
-# for this many, but for no longer than this many seconds.
-ENOUGH_EVENTS, LONGEST_WAIT = 1000, 5.0
+# for this many, or for `catch_up`.
+ENOUGH_EVENTS = 1000
 OWN_HEADERS = "hawkeswatch-"
 
 
@@ -52,7 +52,6 @@ class Agent:
     def __init__(self, roster: "Roster") -> None:
         self._roster = roster
         self._waiting: dict[Network, None] = {}
-        self._caught_up_at = time.monotonic()
 
     def take(self, records: Sequence[KafkaRecord], *, is_backlog: bool = False) -> None:
         """`is_backlog` says that the partition already holds more."""
@@ -70,14 +69,13 @@ class Agent:
                     break
                 self._waiting.pop(network, None)
                 self._roster.expire(network.name)
-        if not is_backlog or time.monotonic() - self._caught_up_at >= LONGEST_WAIT:
+        if not is_backlog:
             self.catch_up()
 
     def catch_up(self) -> None:
         """Advance the networks that a backlog has kept waiting. It must come before a checkpoint."""
         for network in list(self._waiting):
             self._advance(network)
-        self._caught_up_at = time.monotonic()
 
     def _advance(self, network: "Network") -> None:
         del self._waiting[network]

@@ -38,6 +38,9 @@ IDLE_GRACE = 60.0
 LONGEST_IDLE_CHECK = 2.5
 RESTORES_BETWEEN_YIELDS = 100
 HANDED_AT_ONCE = 500
+# Storing a network costs as much as a thousand of its events. So in a backlog a checkpoint waits this many more seconds
+# for each of the worker's networks, up to a limit.
+BACKLOG_WAIT, LONGEST_BACKLOG_WAIT = 0.002, 60.0
 
 
 class Partition:
@@ -61,7 +64,7 @@ class Partition:
         self._changed, self._finishing = asyncio.Event(), asyncio.Event()
         self._offset = 0
         self._saved: Position | None = None
-        self.is_open = False
+        self.is_open = self._is_backlog = False
         self.task = services.tasks.spawn(self._run())
 
     def take(self, fetch: Fetch) -> None:
@@ -70,7 +73,7 @@ class Partition:
         if fetch.start != self._offset:
             raise RuntimeError(f"partition {self._tp.partition} was read from {fetch.start}, not from {self._offset}")
         self._take(fetch.records, is_backlog=fetch.is_backlog)
-        self._offset = fetch.end
+        self._offset, self._is_backlog = fetch.end, fetch.is_backlog
         self._changed.set()
         self._services.metrics.set_lag(self._tp.partition, fetch.lag)
 
@@ -174,6 +177,9 @@ class Partition:
         while not is_last:
             await self._changed.wait()
             await self._sleep(self._settings.checkpoint_interval)
+            latest = time.monotonic() + min(BACKLOG_WAIT * self._services.network_count, LONGEST_BACKLOG_WAIT)
+            while self._is_backlog and (left := latest - time.monotonic()) > 0 and await self._sleep(min(left, 1.0)):
+                pass
             self._changed.clear()
             self._agent.catch_up()
             if is_last := self._finishing.is_set():

@@ -135,7 +135,7 @@ class Vigil:
         settings, seconds = self._services.settings.worker, now - self.seen_at
         expire = settings.expire_after is not None and seconds >= settings.expire_after
         is_silent = settings.idle_timeout is not None and seconds >= settings.idle_timeout and self.offset != NO_SOURCE
-        if not (is_silent or expire):
+        if not ((is_silent and not self.live.early) or expire):
             return
         watermark = None
         if self.alarm and not expire:

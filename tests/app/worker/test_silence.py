@@ -64,6 +64,12 @@ def test_a_network_that_stops_gives_the_alarm_of_detect_early_and_once(tmp_path,
     assert "hawkeswatch_networks_silent 0.0" in live.services.metrics.render().decode()
 
 
+def test_an_idle_timeout_adds_no_second_alarm(tmp_path, monkeypatch):
+    live = Live(tmp_path, monkeypatch, idle_timeout=100).run(STOP).run(BACK, [])
+    live.networks.mark_idle(time.time())
+    assert live.run(BACK + 1, []).told == [("net", "scan", "firing")]
+
+
 def test_a_backlog_is_on_time_and_withdraws_the_alarm(tmp_path, monkeypatch):
     live = Live(tmp_path, monkeypatch).run(STOP).run(BACK, [])
     for second in range(STOP, BACK):
