@@ -23,7 +23,7 @@ CLOCK_MARGIN = 30.0
 # What chat services take for a mention or a link, even in plain text.
 _CHAT_MARKUP = re.compile(r"[@<\]]|:(?=/)")
 # Apprise escapes plain text for other services, but not for these.
-_ALWAYS_MARKDOWN = ("Discord", "Mattermost")
+_ALWAYS_MARKDOWN = ("Discord", "Mattermost", "Zulip")
 
 
 class Undelivered(Exception):

@@ -61,7 +61,8 @@ def notice_of(page: Page, status: Status, settings: Settings) -> Notice:
         link = settings.ui.url and f"{settings.ui.url.rstrip('/')}/?{urlencode({'q': search[:NAME_WIDTH]})}"
         labels = {"alertname": "HawkeswatchManyChanged"}
     else:
-        summary, description, link = first.summary or _sentence(first, calendar), "", first.link
+        summary, description = first.summary or _sentence(first, calendar), ""
+        link = first.link or settings.ui.link(first.id)
         labels = {"alertname": "HawkeswatchChangeDetected", "network": first.network, "detector": first.detector}
     if status == "resolved":
         endings = {_CLOSED_BY.get(alarm.closed_by or "", "Resolved") for alarm in latest}

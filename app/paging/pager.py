@@ -31,13 +31,14 @@ class Pager:
         self._failing_since: dict[str, float] = {}
 
     def run(self) -> None:
-        """Block until `stop`. Trouble with Kafka is tried again, and does not stop the worker from watching."""
+        """Block until `stop`. No trouble stops the worker from watching: it would stop each next pager's too."""
         with self._running:
             while self._destinations and not self._stopping.is_set():
                 try:
                     self._stand_by()
-                except (InputError, KafkaException) as error:
-                    log.warning("cannot page: %s; trying again", error)
+                except Exception as error:
+                    is_known = isinstance(error, InputError | KafkaException)
+                    log.warning("cannot page: %s; trying again", error, exc_info=not is_known)
                     self._failing_since = dict.fromkeys(self._destinations, time.time()) | self._failing_since
                     self._stopping.wait(RETRY_INTERVAL)
 

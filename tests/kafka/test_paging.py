@@ -2,21 +2,25 @@
 
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import numpy as np
 import yaml
+from msgspec.structs import replace
 
 from app import EventProducer
 from app.kafka.cluster import ensure_topics
+from app.paging import destinations, pager
 from app.paging.destinations import Webhook
 from app.paging.shift import Shift
 from app.settings import Settings
-from app.settings.paging import PagingSettings
+from app.settings.paging import DestinationSettings, PagingSettings
 from harness.chaos import grow_topic
 from harness.endpoint import Endpoint
 from harness.fleet import CUSUM, RULE, write_settings
 from harness.workers import Worker, wait_for
+from tests.app.paging import driving
 from tests.kafka.topics import alarm, write
 from tests.operations.alertmanager import Alertmanager
 from tests.support import network
@@ -92,6 +96,40 @@ def test_each_incident_pages_once_across_a_kill_and_a_minute_of_outage_and_200_a
         (alert,) = passed_on[notice["id"]]
         assert (alert["labels"], alert["generatorURL"]) == (notice["labels"], notice["link"])
         assert alert["annotations"]["summary"] == notice["summary"]
+
+
+def test_odd_and_long_names_reach_alertmanagers_receiver_as_they_are(tmp_path):
+    names = [ODD, "<script>'\n" + "é" * 1000]
+    with Endpoint() as receiver, Alertmanager(tmp_path, receiver.url) as alertmanager:
+        desk = driving.Desk()
+        desk.now = time.time() - 60
+        desk.take(*(driving.alarm(name, id=str(number), nodes=[name]) for number, name in enumerate(names)))
+        desk.wait(15)
+        desk.take(*(driving.alarm(f"{names[1]}-{n}", id=f"group-{n}", nodes=[ODD]) for n in range(5))).wait(15)
+        # The first is as with no `ui.url`.
+        for notice in (replace(desk.sent[0], link=None), *desk.sent[1:]):
+            destinations.Alertmanager(alertmanager.url).send(notice)
+        wait_for(lambda: len(receiver.accepted) == 3, "the alerts")
+    alerts = [alert for document in receiver.documents for alert in document["alerts"]]
+    assert {each["labels"].get("network") for each in alerts} == {*names, None}
+    assert {each["annotations"]["summary"] for each in alerts} == {notice.summary for notice in desk.sent}
+
+
+def test_an_unforeseen_error_shows_in_the_gauge_and_is_tried_again(kafka, monkeypatch, caplog):
+    monkeypatch.setattr(pager, "RETRY_INTERVAL", 0.1)
+    write(kafka, kafka.alarms_topic, [(b"a", alarm("open"))])
+    with Endpoint() as hook, ThreadPoolExecutor() as pool:
+        paging = PagingSettings(to=(DestinationSettings(kind="webhook", url=hook.url),), group_wait=0)
+        it = pager.Pager(Settings(version=1, kafka=kafka, paging=paging))
+        try:
+            with monkeypatch.context() as fault:
+                fault.setattr(Webhook, "send", lambda *_: 1 / 0)
+                pool.submit(it.run)
+                wait_for(lambda: it.failing_for()["webhook"], "the gauge to rise")
+            wait_for(lambda: hook.accepted and not it.failing_for()["webhook"], "the page")
+        finally:
+            it.stop()
+    assert "ZeroDivisionError" in caplog.text
 
 
 def test_the_first_shift_passes_over_what_is_past_and_later_ones_miss_nothing(kafka):

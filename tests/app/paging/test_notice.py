@@ -1,4 +1,6 @@
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.app.paging.driving import alarm, notice
 
@@ -16,6 +18,7 @@ def test_a_page_has_the_alarms_own_sentence_and_link():
 def test_an_alarm_with_no_sentence_is_given_one_and_its_end_says_how_it_ended(closed_by, word):
     told = notice(alarm("a", nodes="xxyz"), alarm("a", "resolved", closed_by=closed_by))
     assert told.summary == f"{word}: a: scan has found a change since 2026-01-01 12:00 UTC, led by x and y"
+    assert told.link == "https://watch.test/incidents/id-a"
     assert [each.status for each in told.alarms] == ["resolved"]
 
 
@@ -48,3 +51,12 @@ def test_a_huge_group_with_huge_names_stays_short():
     assert "\n" not in told.summary + told.description
     assert len(told.link) < 100
     assert (told.networks, len(told.alarms)) == (1200, 1000)
+
+
+TIMES = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@given(st.lists(st.tuples(st.text(), st.text(), TIMES, TIMES), min_size=1, max_size=8))
+def test_any_names_and_times_give_a_sentence_of_one_line(alarms):
+    told = notice(*(alarm(name, nodes=[node], time=time, change_time=began) for name, node, time, began in alarms))
+    assert len(f"{told.summary} {told.description}".splitlines()) == 1
