@@ -4,6 +4,7 @@ import base64
 import hashlib
 import hmac
 import json
+import os
 import subprocess
 import time
 from collections.abc import Iterator
@@ -11,28 +12,31 @@ from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
+from unittest.mock import Mock, patch
 from urllib.parse import parse_qsl, quote, unquote_plus, urlencode, urlsplit
 
 from harness.broker import PASSWORD, USERNAME, Broker, BrokerUnavailable, class_path
 from harness.endpoint import Endpoint, Request
 
 SCOPE, REGION = "kafka", "eu-west-1"
-# Made up. With these set, AWS's library asks no file and no metadata service.
-AWS_ENVIRONMENT = {
-    "AWS_ACCESS_KEY_ID": "MADEUPKEY",
-    "AWS_SECRET_ACCESS_KEY": "made-up-secret",
+AWS_KEYS = {"AWS_ACCESS_KEY_ID": "MADEUPKEY", "AWS_SECRET_ACCESS_KEY": "made-up-secret"}
+# With these set, AWS's library reads no file of the user's, and names no host but loopback.
+_AWS_CONFINED = {
     "AWS_EC2_METADATA_DISABLED": "true",
-    "AWS_CONFIG_FILE": "/dev/null",
-    "AWS_SHARED_CREDENTIALS_FILE": "/dev/null",
+    "AWS_ENDPOINT_URL": "http://127.0.0.1:1",
+    **dict.fromkeys(["AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG"], os.devnull),
 }
 _OAUTH = "org.apache.kafka.common.security.oauthbearer"
 
 
 class Issuer:
-    """Grants signed JWTs that last `lifetime` seconds to the client USERNAME, unless it `is_down`."""
+    """Grants signed JWTs that last `lifetime` seconds to the client USERNAME, unless it `is_down`.
+
+    Brokers take `subject` for the principal.
+    """
 
     def __init__(self, folder: Path, lifetime: int) -> None:
-        self.lifetime, self.is_down = lifetime, False
+        self.lifetime, self.is_down, self.subject = lifetime, False, USERNAME
         self.granted: list[str] = []
         self._key, self.public_keys = folder / "issuer.key", folder / "issuer.json"
         _openssl("genrsa", "-out", self._key, "2048")
@@ -50,11 +54,33 @@ class Issuer:
         if dict(parse_qsl(request.body.decode())) != {"grant_type": "client_credentials", "scope": SCOPE}:
             return 400, {"error": "invalid_scope"}
         now = int(time.time())
-        claims = {"iss": "issuer", "aud": "kafka", "sub": USERNAME, "iat": now, "exp": now + self.lifetime}
+        claims = {"iss": "issuer", "aud": "kafka", "sub": self.subject, "iat": now, "exp": now + self.lifetime}
         signed = ".".join(_text(json.dumps(part).encode()) for part in ({"alg": "RS256", "kid": "1"}, claims))
         token = f"{signed}.{_text(_openssl('dgst', '-sha256', '-sign', self._key, given=signed.encode()))}"
         self.granted.append(token)
         return 200, {"access_token": token, "token_type": "Bearer", "expires_in": self.lifetime}
+
+
+@contextmanager
+def without_aws(variables: dict[str, str]) -> Iterator[Mock]:
+    """AWS's library gets only these variables, and in place of its HTTP client the mock that is yielded.
+
+    The process stays confined afterwards, because a Kafka client asks for tokens until it is collected.
+    """
+    os.environ.update(_AWS_CONFINED)
+    _drop_aws_variables()
+    with patch("botocore.httpsession.URLLib3Session.send", side_effect=AssertionError("a request was made")) as send:
+        os.environ.update(variables)
+        try:
+            yield send
+        finally:
+            _drop_aws_variables()
+
+
+def _drop_aws_variables() -> None:
+    for name in os.environ.keys() - _AWS_CONFINED.keys():
+        if name.startswith("AWS_"):
+            del os.environ[name]
 
 
 def judge_signature(request: Request) -> tuple[int, Any]:
@@ -65,7 +91,7 @@ def judge_signature(request: Request) -> tuple[int, Any]:
     scope = [date[:8], REGION, "kafka-cluster", "aws4_request"]
     canonical = ["GET", "/", urlencode(sorted(query.items()), quote_via=quote), f"host:kafka.{REGION}.amazonaws.com"]
     digest = hashlib.sha256("\n".join([*canonical, "", "host", hashlib.sha256().hexdigest()]).encode()).hexdigest()
-    key = f"AWS4{AWS_ENVIRONMENT['AWS_SECRET_ACCESS_KEY']}".encode()
+    key = f"AWS4{AWS_KEYS['AWS_SECRET_ACCESS_KEY']}".encode()
     for part in [*scope, "\n".join(["AWS4-HMAC-SHA256", date, "/".join(scope), digest])]:
         key = hmac.digest(key, part.encode(), "sha256")
     expiry = int(datetime.fromisoformat(date).timestamp()) + int(query["X-Amz-Expires"])

@@ -5,6 +5,7 @@ import base64
 import json
 import logging
 import math
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -126,6 +127,8 @@ def _signed(region: str | None) -> Token:
         raise InputError("the mechanism AWS_MSK_IAM needs AWS's signer: pip install 'hawkeswatch[msk]'") from None
     # Its debug log holds signatures and session tokens.
     logging.getLogger("botocore").setLevel(logging.WARNING)
+    # A role's session would get a new name with each token, and brokers let no connection change its principal.
+    os.environ.setdefault("AWS_ROLE_SESSION_NAME", "hawkeswatch")
     try:
         text, expiry_ms = generate_auth_token(region)
     except AttributeError:  # the signer takes it for granted that it found some

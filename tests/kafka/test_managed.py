@@ -1,18 +1,27 @@
 """Logging in with tokens, on Apache Kafka."""
 
+import asyncio
 import time
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
+import yaml
+from aiokafka import AIOKafkaConsumer
+from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
+from faust.transport.drivers.aiokafka import credentials_to_aiokafka_auth
+from msgspec.structs import replace
 
-from app import ClusterError
-from app.kafka.cluster import connect
+from app import AlarmConsumer, ClusterError, EventProducer
+from app.kafka.cluster import connect, ensure_topics
+from app.kafka.config import faust_options
+from app.records import Alarm
 from harness.broker import USERNAME, BrokerUnavailable
 from harness.endpoint import Endpoint
-from harness.fleet import Fleet, write_settings
-from harness.identity import AWS_ENVIRONMENT, REGION, SCOPE, Issuer, managed_broker
-from harness.workers import Worker
-from tests.kafka.test_security import round_trip
+from harness.fleet import Fleet, read_all, write_settings
+from harness.identity import AWS_KEYS, REGION, SCOPE, Issuer, managed_broker, without_aws
+from harness.workers import PATIENCE, Process, Worker
+from tests.kafka.topics import write
 from tests.support import hawkeswatch, missing
 
 LIFETIME = 10
@@ -31,29 +40,56 @@ def managed(tmp_path_factory):
         missing(str(error))
 
 
-def test_a_worker_outlasts_its_tokens_and_an_outage_of_their_issuer(managed, tmp_path):
-    issuer, kafka = managed.issuer, managed.broker.settings("OIDC", **managed.login)
-    fleet = Fleet(tmp_path, kafka, networks=6, horizon=1000.0, log_level="debug", session_timeout=30.0)
+def test_every_client_outlasts_its_tokens_a_new_principal_and_an_outage_of_the_issuer(managed, tmp_path):
+    issuer, kafka = managed.issuer, replace(managed.broker.settings("OIDC", **managed.login), partitions=2)
+    fleet = Fleet(tmp_path, kafka, 6, 1000.0, use_pack=True, log_level="debug", session_timeout=30.0)
+    source = f"{kafka.topic_prefix}-logs"
+    ensure_topics(kafka, source)
 
     def feed(seconds):
         for _ in range(2 * seconds):
-            fleet.send(5.0)
+            fleet.send(2.0)
             time.sleep(0.5)
 
-    with Worker(fleet.config, tmp_path / "worker") as worker:
-        worker.wait_ready()
+    def paged():
+        return {alarm["id"] for notice in hook.documents for alarm in notice["alarms"]}
+
+    with ExitStack() as stack:
+        hook = stack.enter_context(Endpoint())
+        more = {
+            "paging": {"to": [{"kind": "webhook", "url": hook.url}], "group_wait": 0},
+            "sources": [{"topic": source, "time": "time", "node": "node", "network": "network", "lateness": 0}],
+        }
+        fleet.config.write_text(fleet.config.read_text() + yaml.safe_dump(more))
+        worker = stack.enter_context(Worker(fleet.config, tmp_path / "worker"))
+        pack = stack.enter_context(Process(tmp_path / "pack", "pack", "--config", fleet.config))
+        producer = stack.enter_context(EventProducer(kafka))
+        reader = stack.enter_context(AlarmConsumer(kafka, group=f"{kafka.topic_prefix}.mine"))
+        worker.wait_for(lambda: worker.ready and "now pages" in worker.log, "every client to be made")
+
         feed(LIFETIME + 1)
         fleet.flush()
-        assert [line for line in worker.log.splitlines() if " ERROR " in line] == []
+        assert [line for line in (worker.log + pack.log).splitlines() if " ERROR " in line] == []
+        # As with EKS Pod Identity. Brokers then refuse to renew a connection's login.
+        issuer.subject = "another"
+        feed(LIFETIME)
         issuer.is_down = True
         worker.wait_for(lambda: "Unable connect" in worker.log, "the last token to expire")
         issuer.is_down = False
         feed(3)
+
         assert fleet.differences() == []
-        assert fleet.alarms > 0
-        assert worker.stop() == 0
+        raised = {alarm.id for alarm in read_all(kafka, kafka.alarms_topic, Alarm)}
+        assert len(raised) > 5
+        worker.wait_for(lambda: paged() == raised, "the pages")
+        assert {reader.poll(PATIENCE).id for _ in range(fleet.alarms)} == raised
+        producer.send("net-sent", [1.0], ["1"])
+        producer.flush()
+        write(kafka, source, [(None, {"network": "net-mapped", "time": 1.0, "node": "1"})])
+        worker.wait_for(lambda: worker.metric("networks") == 8, "the producer's and the source's events")
+        assert (worker.stop(), pack.stop()) == (0, 0)
     assert "cannot get a token for 'watcher' from kafka.security.token_url: it answered 503" in worker.log
-    assert [token for token in issuer.granted if token in worker.log] == []
+    assert [token for token in issuer.granted if token in worker.log + pack.log] == []
 
 
 def test_the_broker_refuses_a_token_of_another_issuer(managed, tmp_path):
@@ -69,9 +105,22 @@ def test_a_wrong_client_secret_gives_one_message(managed, tmp_path):
     assert message.count("\n") == 1
 
 
-def test_both_clients_present_a_signature_that_holds_for_the_region(managed, monkeypatch):
-    for name, value in AWS_ENVIRONMENT.items():
-        monkeypatch.setenv(name, value)
-    round_trip(managed.broker.settings("IAM", mechanism="AWS_MSK_IAM", region=REGION))
-    with pytest.raises(ClusterError, match="refused the AWS_MSK_IAM login"):
-        connect(managed.broker.settings("IAM", mechanism="AWS_MSK_IAM", region="us-east-1"))
+def test_both_clients_sign_for_the_region_and_sign_again_before_that_expires(managed, monkeypatch):
+    async def follow():
+        login = credentials_to_aiokafka_auth(faust_options(kafka)["broker_credentials"])
+        options = {"bootstrap_servers": kafka.servers, "auto_offset_reset": "earliest"}
+        async with AIOKafkaConsumer(kafka.events_topic, **options, **login) as consumer:
+            for pause in (0, lifetime + 1):
+                await asyncio.sleep(pause)
+                producer.send(f"after {pause}", [1.0], ["a"])
+                await asyncio.to_thread(producer.flush)
+                assert (await asyncio.wait_for(consumer.getone(), PATIENCE)).key.decode() == f"after {pause}"
+
+    lifetime, kafka = 6, managed.broker.settings("IAM", mechanism="AWS_MSK_IAM", region=REGION)
+    monkeypatch.setattr(MSKAuthTokenProvider, "DEFAULT_TOKEN_EXPIRY_SECONDS", lifetime)
+    with without_aws(AWS_KEYS) as send:
+        with EventProducer(kafka) as producer:
+            asyncio.run(follow())
+        with pytest.raises(ClusterError, match="refused the AWS_MSK_IAM login"):
+            connect(managed.broker.settings("IAM", mechanism="AWS_MSK_IAM", region="us-east-1"))
+    assert send.call_count == 0

@@ -1,16 +1,18 @@
 import asyncio
 import base64
-import os
 import sys
 import time
+from unittest.mock import Mock
+from urllib.parse import parse_qsl
 
 import pytest
+from botocore.awsrequest import AWSResponse
 
 from app.kafka.tokens import ASSUMED_LIFETIME, Token, Tokens, tokens_for
 from app.settings.kafka import KafkaSettings, SecuritySettings
 from detectors import InputError
 from harness.endpoint import Endpoint, Request
-from harness.identity import AWS_ENVIRONMENT, REGION, judge_signature
+from harness.identity import AWS_KEYS, REGION, judge_signature, without_aws
 
 
 def test_a_token_is_renewed_at_half_its_life_and_serves_on_while_that_fails():
@@ -74,28 +76,51 @@ def test_an_answer_with_no_usable_token_is_explained(monkeypatch, status, answer
         granted(monkeypatch, answer, status)
 
 
-@pytest.fixture
-def msk(monkeypatch):
-    """The tokens of a cluster that is never contacted."""
-    monkeypatch.setattr(os, "environ", AWS_ENVIRONMENT | {"BOTO_CONFIG": os.devnull})
+def msk_token():
+    """For a cluster that is never contacted."""
     broker = f"b-1.watch.abc123.c2.kafka.{REGION}.amazonaws.com:9098"
-    return tokens_for.__wrapped__(KafkaSettings(broker, security=SecuritySettings("SASL_SSL", mechanism="AWS_MSK_IAM")))
+    kafka = KafkaSettings(broker, security=SecuritySettings("SASL_SSL", mechanism="AWS_MSK_IAM"))
+    return tokens_for.__wrapped__(kafka).current()
 
 
-def test_an_msk_token_is_signed_for_the_brokers_region_and_logs_nothing(msk, caplog):
+def test_an_msk_token_is_signed_for_the_brokers_region_and_logs_nothing(caplog):
     caplog.set_level("DEBUG")
-    token = msk.current()
+    with without_aws(AWS_KEYS) as send:
+        token = msk_token()
     assert judge_signature(Request("/", None, token.text.encode())) == (200, token.expires_at)
-    assert caplog.text == ""
+    assert (caplog.text, send.call_count) == ("", 0)
 
 
-def test_missing_aws_credentials_are_named(msk):
-    del os.environ["AWS_ACCESS_KEY_ID"], os.environ["AWS_SECRET_ACCESS_KEY"]
-    with pytest.raises(InputError, match="no AWS credentials"):
-        msk.current()
+def test_a_service_accounts_role_keeps_one_session_name_and_its_refusal_is_explained(tmp_path):
+    def answer(status, xml):
+        send.side_effect = lambda request: AWSResponse(request.url, status, {}, Mock(stream=lambda: [xml.encode()]))
+
+    (tmp_path / "identity").write_text("made-up-identity")
+    role = {"AWS_ROLE_ARN": "arn:aws:iam::000000000000:role/a", "AWS_WEB_IDENTITY_TOKEN_FILE": f"{tmp_path}/identity"}
+    with without_aws(role) as send:
+        answer(
+            200,
+            "<Response><AssumeRoleWithWebIdentityResult><Credentials><AccessKeyId>ROLEKEY</AccessKeyId>"
+            f"<SecretAccessKey>{AWS_KEYS['AWS_SECRET_ACCESS_KEY']}</SecretAccessKey><SessionToken>a/b+c</SessionToken>"
+            "<Expiration>2999-01-01T00:00:00Z</Expiration></Credentials></AssumeRoleWithWebIdentityResult></Response>",
+        )
+        token = msk_token()
+        answer(403, "<Response><Error><Code>AccessDenied</Code><Message>No</Message></Error></Response>")
+        with pytest.raises(InputError, match=r"cannot sign in to MSK: .*AccessDenied"):
+            msk_token()
+    assert judge_signature(Request("/", None, token.text.encode()))[0] == 200
+    assert b"X-Amz-Security-Token=a%2Fb%2Bc" in base64.urlsafe_b64decode(token.text + "==")
+    asked = [(call.args[0].url, dict(parse_qsl(call.args[0].body))["RoleSessionName"]) for call in send.mock_calls]
+    assert asked == [("http://127.0.0.1:1/", "hawkeswatch")] * 2
 
 
-def test_a_missing_signer_says_what_to_install(msk, monkeypatch):
+def test_missing_aws_credentials_are_named():
+    with without_aws({}) as send, pytest.raises(InputError, match="no AWS credentials"):
+        msk_token()
+    assert send.call_count == 0
+
+
+def test_a_missing_signer_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "aws_msk_iam_sasl_signer.MSKAuthTokenProvider", None)
-    with pytest.raises(InputError, match=r"pip install 'hawkeswatch\[msk\]'"):
-        msk.current()
+    with without_aws({}), pytest.raises(InputError, match=r"pip install 'hawkeswatch\[msk\]'"):
+        msk_token()
