@@ -1,5 +1,5 @@
-# The whole system on one machine: `docker compose up --build`, then open http://localhost:3000.
-# It has no logins, so every port is published on loopback only.
+# The whole system on one machine: `docker compose up --build`, then open http://localhost:8067.
+# The page's token is public and nothing else has a login, so every port is published on loopback only.
 name: hawkeswatch
 
 x-hawkeswatch: &hawkeswatch
@@ -9,8 +9,9 @@ x-hawkeswatch: &hawkeswatch
   tmpfs: [/tmp]
   cap_drop: [ALL]
   restart: on-failure
-  environment:
+  environment: &environment
     HAWKESWATCH_KAFKA_BOOTSTRAP_SERVERS: kafka:19092
+    HAWKESWATCH_UI_URL: http://localhost:8067
   depends_on:
     kafka: {condition: service_healthy}
 
@@ -48,6 +49,18 @@ services:
     volumes:
       - ./config:/config:ro
       - worker:/var/lib/hawkeswatch
+
+  ui:
+    <<: *hawkeswatch
+    command: [ui, --config, /config/compose/settings.yaml]
+    ports: ["127.0.0.1:8067:8067"]
+    environment:
+      <<: *environment
+      HAWKESWATCH_UI_HOST: 0.0.0.0
+      HAWKESWATCH_UI_TOKEN_ENV: UI_TOKEN
+      UI_TOKEN: ${UI_TOKEN:-hawkeswatch-compose}
+    volumes:
+      - ./config:/config:ro
 
   feed:
     <<: *hawkeswatch

@@ -15,7 +15,7 @@ fullnameOverride: ""
 # After `kubectl scale` or autoscaling, an upgrade keeps the present size unless this changes.
 replicas: 2
 
-# The settings file, key for key. The chart sets worker.host, worker.port and worker.data_dir itself.
+# The settings file, key for key. The chart sets each host and port, worker.data_dir and the page's token itself.
 settings:
   version: 1
   kafka:
@@ -56,8 +56,9 @@ credentials:
     # Set if the private key is encrypted.
     keyPasswordKey: ""
 
-# Where a worker serves metrics and probes. On an IPv6 cluster, use "::".
+# Where pods listen. On an IPv6 cluster, use "::".
 host: 0.0.0.0
+# For the metrics and probes of the workers and the pack stage.
 port: 8066
 
 # A worker processes records on one core. No CPU limit: throttling delays its heartbeats.
@@ -110,7 +111,7 @@ podDisruptionBudget:
   enabled: true
   maxUnavailable: 1
 
-# For the pods of both the workers and the pack stage.
+# For all pods.
 serviceAccountName: ""
 priorityClassName: ""
 podAnnotations: {}
@@ -122,22 +123,39 @@ extraEnv: []
 extraVolumes: []
 extraVolumeMounts: []
 
-# Turns a topic of single events into packed records, for sources that cannot batch.
-pack:
+# The live page. Give workers its public address in settings.ui.url, so that alarms link to it.
+ui:
   enabled: false
   replicas: 1
-  # Defaults to <prefix>.unpacked.
+  port: 8067
+  # A Secret of yours with the visitors' token, of at least 16 characters. By default, the chart makes one.
+  token:
+    secret: ""
+    key: token
+  resources:
+    requests:
+      cpu: 100m
+      memory: 256Mi
+    limits:
+      memory: 1Gi
+
+# Reads settings.sources in place of the workers, and packs a topic of single events.
+pack:
+  enabled: false
+  # One pod reads all the sources of a lane. Any more stand by, and share the single events.
+  replicas: 1
+  # The topic of single events. Defaults to <prefix>.unpacked.
   topic: ""
   # Seconds that an event may wait for others.
   linger: 0.1
   resources:
     requests:
       cpu: 500m
-      memory: 256Mi
-    limits:
       memory: 512Mi
+    limits:
+      memory: 1Gi
 
-# The workers' `job` label in Prometheus, which the rules and the autoscaler select by.
+# The `job` label of the workers and the pack stage in Prometheus, which the rules and the autoscaler select by.
 # The ServiceMonitor sets it, by default to <namespace>/<full name>. With a scrape of your own, give its label.
 prometheusJob: ""
 
@@ -162,16 +180,18 @@ dashboards:
     grafana_dashboard: "1"
   annotations: {}
 
-# Allows only scrapes in. Out, it allows DNS, Kafka, and the ports of the URLs in `settings`.
+# Allows only scrapes and visits to the page in. Out, it allows DNS, Kafka, and the ports of the URLs in `settings`.
 networkPolicy:
   enabled: false
   scrapeFrom:
     - namespaceSelector:
         matchLabels:
           kubernetes.io/metadata.name: monitoring
-  # Empty means any address. The ports must include those that the brokers advertise.
+  # Who may reach the page, such as an ingress controller. Empty leaves only `kubectl port-forward`.
+  uiFrom: []
+  # Empty means any address.
   kafkaPeers: []
-  # From 9096 on, they are Amazon MSK's.
+  # Those that the brokers advertise, beside the ones in bootstrap_servers. From 9096 on, they are Amazon MSK's.
   kafkaPorts: [9092, 9093, 9094, 9096, 9098, 9194, 9196, 9198]
   # Further egress rules, for what `settings` does not show.
   extraEgress: []

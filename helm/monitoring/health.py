@@ -9,13 +9,15 @@ from helm.monitoring.panels import graph, highest, number, page, rate, series, t
 def health() -> dashboard.Dashboard:
     up, recovering, lag = series("up"), series(Metric.RECOVERING), series(Metric.CONSUMER_LAG_RECORDS)
     events, dead_letters = rate(series(Metric.EVENTS_TOTAL)), rate(series(Metric.DEAD_LETTERS_TOTAL))
+    packed = series(Metric.PACK_RECORDS_READ_TOTAL)
     graphs: list[timeseries.Panel | statetimeline.Panel] = [
         graph("Events", "Events taken in each second.", "cps", _by_worker(events)),
         graph(
             "Records",
-            "Records read each second. Many events in a record cost far less than one in each.",
+            "Records read each second, by workers and by pack. Many events in a record cost far less than one in each.",
             "cps",
-            _by_worker(rate(series(Metric.RECORDS_TOTAL))),
+            _by_worker(rate(series(Metric.RECORDS_TOTAL)))
+            | {"{{instance}} (pack)": f"sum by (instance) ({rate(packed)})"},
         ),
         graph(
             "Consumer lag",
@@ -79,8 +81,8 @@ def health() -> dashboard.Dashboard:
         ),
     ]
     numbers = [
-        number("Workers up", "Workers that answered the latest scrape.", "short", f"sum({up})"),
-        number("Workers down", "Workers that did not answer the latest scrape.", "short", f"sum(1 - {up})", "red"),
+        number("Workers up", "Workers that answered the latest scrape.", "short", f"sum({up} unless {packed})"),
+        number("Down", "Workers and copies of pack that do not answer scrapes.", "short", f"sum(1 - {up})", "red"),
         number("Recovering", "Workers that are up but not ready.", "short", f"sum({recovering})", "orange"),
         number("Partitions", "Partitions that some worker holds.", "short", f"count(max by (partition) ({lag}))"),
         number("Events", "Events taken in each second, by all workers.", "cps", f"sum({events})"),

@@ -1,4 +1,4 @@
-"""A real Prometheus scrapes two real workers, which run compose.yaml's settings on its feed."""
+"""A real Prometheus scrapes two real workers and `pack`, which run compose.yaml's settings on its feed."""
 
 import json
 import math
@@ -18,9 +18,9 @@ from app.metrics import Metric
 from app.settings import load_settings, save_settings
 from app.settings.paging import DestinationSettings, PagingSettings
 from detectors import simulate
-from harness.broker import fresh_settings
+from harness.broker import free_ports, fresh_settings
 from harness.endpoint import Endpoint
-from harness.workers import Worker, wait_for
+from harness.workers import Process, Worker, wait_for
 from tests.operations.chart import CHART, only, render
 from tests.operations.prometheus import prometheus, promtool
 from tests.support import ROOT, network
@@ -52,7 +52,10 @@ def fleet(broker_address, tmp_path_factory):
         paging = PagingSettings(to=(DestinationSettings(kind="webhook", url=stack.enter_context(Endpoint()).url),))
         save_settings(replace(load_settings(COMPOSE / "settings.yaml"), paging=paging), folder / "settings.yaml")
         first, second = workers = [Worker(folder / "settings.yaml", folder / n, environment=environment) for n in "ab"]
-        server = stack.enter_context(prometheus(folder, JOB, [worker.port for worker in workers]))
+        (port,) = free_ports(1)
+        command = ["pack", "--config", folder / "settings.yaml", "--port", port]
+        pack = stack.enter_context(Process(folder / "pack", *command, environment=environment, port=port))
+        server = stack.enter_context(prometheus(folder, JOB, [first.port, second.port, pack.port]))
         stack.enter_context(first).wait_ready()
         feed = stack.enter_context(subprocess.Popen([sys.executable, COMPOSE / "feed.py"], env=environment))
         stack.callback(feed.kill)
@@ -73,7 +76,7 @@ def fleet(broker_address, tmp_path_factory):
         sender.send(kafka.events_topic, STEADY.encode(), b"not a record")
         sender.flush()
         wait_for(lambda: len(server.now(f'{Metric.SILENT}{{network=~".*(steady|1.)"}} == 1')) == 2, "the silence")
-        yield SimpleNamespace(server=server, workers=workers)
+        yield SimpleNamespace(server=server, workers=workers, pack=pack)
 
 
 def filled(expression, variables):
@@ -128,6 +131,7 @@ def test_the_fleet_names_the_network_that_changed(fleet):
         assert CHANGED in above
         assert STEADY not in above
     assert [value for _, value in shown(fleet, "fleet", "Networks")] == [11]
+    assert [value for _, value in shown(fleet, "health", "Workers up")] == [2]
 
 
 def test_the_network_dashboard_shows_when_and_where(fleet):
@@ -173,10 +177,6 @@ def test_the_rules_and_the_autoscaler_work_on_real_series(fleet):
 
 
 def test_promtool_finds_no_fault_in_scrapes_that_hold_every_metric(fleet):
-    scrapes = [worker.get("/metrics")[1] for worker in fleet.workers]
-    assert all(
-        f"# TYPE {metric} {metric.kind}\n" in "".join(scrapes)
-        for metric in Metric
-        if not metric.name.startswith("PACK")
-    )
-    assert [promtool("check", "metrics", text=scrape).strip() for scrape in scrapes] == ["", ""]
+    scrapes = [worker.get("/metrics")[1] for worker in (*fleet.workers, fleet.pack)]
+    assert [metric for metric in Metric if f"# TYPE {metric} {metric.kind}\n" not in "".join(scrapes)] == []
+    assert [promtool("check", "metrics", text=scrape).strip() for scrape in scrapes] == [""] * 3

@@ -33,12 +33,13 @@ def render(scenario=None, values=None, release="watch"):
     return [manifest for manifest in yaml.safe_load_all(result.stdout) if manifest]
 
 
-def only(manifests, kind):
-    (manifest,) = (manifest for manifest in manifests if manifest["kind"] == kind)
+def only(manifests, kind, ending=""):
+    """The one of its kind whose name has this ending."""
+    (manifest,) = (each for each in manifests if each["kind"] == kind and each["metadata"]["name"].endswith(ending))
     return manifest
 
 
-def pod_of(manifests, kind):
+def pod_of(manifests, kind, ending=""):
     """The metadata and spec of a Pod, or of a workload's pods."""
-    manifest = only(manifests, kind)
+    manifest = only(manifests, kind, ending)
     return manifest if kind == "Pod" else manifest["spec"]["template"]

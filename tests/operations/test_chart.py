@@ -62,6 +62,8 @@ def test_the_validator_notices_a_misplaced_key():
         ({"settings": {"kafka": {"connect_timeout": "10m"}}}, "connect_timeout"),
         ({"settings": {"kafka": {"partitions": 0}}}, "partitions"),
         ({"settings": {"worker": {"port": 1}}}, "port"),
+        ({"settings": {"ui": {"token_env": "MINE"}}}, "token_env"),
+        ({"ui": {"token": "written-out-here"}}, "token"),
         ({"settings": {"networks": []}}, "networks"),
         ({"models": {"models/pre.json": {}}}, "models/pre.json"),
         ({"persistence": {"size": "5 GB"}}, "size"),
@@ -137,28 +139,63 @@ def test_an_existing_config_map_replaces_the_charts():
         assert {"name": "settings", "configMap": {"name": "my-settings"}} in pod_of(manifests, kind)["spec"]["volumes"]
 
 
+def pods_in(manifests):
+    pods = [pod_of(manifests, kind) for kind in ("StatefulSet", "Pod")]
+    pods += [pod_of(manifests, "Deployment", ending) for ending in ("-pack", "-ui")]
+    return {pod["spec"]["containers"][0]["name"]: pod for pod in pods}
+
+
 def test_each_selector_picks_the_pods_it_is_for():
-    manifests = render("secured", {"serviceMonitor": {"enabled": True}, "podLabels": {"app.kubernetes.io/name": "x"}})
-    labels = {kind: pod_of(manifests, kind)["metadata"]["labels"] for kind in ("StatefulSet", "Deployment", "Pod")}
-    policy, service = only(manifests, "NetworkPolicy")["spec"], only(manifests, "Service")
-    for selector, kinds in [
-        (only(manifests, "StatefulSet")["spec"]["selector"], {"StatefulSet"}),
-        (only(manifests, "Deployment")["spec"]["selector"], {"Deployment"}),
-        (only(manifests, "PodDisruptionBudget")["spec"]["selector"], {"StatefulSet"}),
-        ({"matchLabels": service["spec"]["selector"]}, {"StatefulSet"}),
-        (policy["podSelector"], {"StatefulSet", "Deployment"}),
-        (policy["ingress"][0]["from"][0]["podSelector"], {"Pod"}),
+    manifests = render("paged", {"serviceMonitor": {"enabled": True}, "podLabels": {"app.kubernetes.io/name": "x"}})
+    labels = {name: pod["metadata"]["labels"] for name, pod in pods_in(manifests).items()}
+    policy, monitor = (only(manifests, kind)["spec"] for kind in ("NetworkPolicy", "ServiceMonitor"))
+    endings = {"worker": "hawkeswatch", "pack": "-pack", "ui": "-ui"}
+    services = {name: only(manifests, "Service", ending) for name, ending in endings.items()}
+    for selector, names in [
+        (only(manifests, "StatefulSet")["spec"]["selector"], {"worker"}),
+        *((only(manifests, "Deployment", name)["spec"]["selector"], {name}) for name in ("pack", "ui")),
+        (only(manifests, "PodDisruptionBudget")["spec"]["selector"], {"worker"}),
+        *(({"matchLabels": service["spec"]["selector"]}, {name}) for name, service in services.items()),
+        (policy["podSelector"], {"worker", "pack", "ui"}),
+        (policy["ingress"][0]["from"][0]["podSelector"], {"test"}),
     ]:
-        assert {kind for kind in labels if selects(selector, labels[kind])} == kinds
-    assert selects(only(manifests, "ServiceMonitor")["spec"]["selector"], service["metadata"]["labels"])
+        assert {name for name in labels if selects(selector, labels[name])} == names
+    assert all(selects(monitor["selector"], service["metadata"]["labels"]) for service in services.values())
+    scraped = monitor["endpoints"][0]["port"]
+    assert [name for name, each in services.items() if each["spec"]["ports"][0]["name"] == scraped] == [
+        "worker",
+        "pack",
+    ]
+    for name, service in services.items():
+        (port,) = pods_in(manifests)[name]["spec"]["containers"][0]["ports"]
+        assert service["spec"]["ports"][0]["targetPort"] == port["name"]
+        assert {"protocol": "TCP", "port": port["containerPort"]} in policy["ingress"][name == "ui"]["ports"]
 
 
 def test_every_pod_has_a_read_only_root_and_gets_no_service_links():
-    manifests = render("secured")
-    for kind in ("StatefulSet", "Deployment", "Pod"):
-        spec = pod_of(manifests, kind)["spec"]
-        assert spec["containers"][0]["securityContext"]["readOnlyRootFilesystem"] is True
-        assert spec["enableServiceLinks"] is False
+    for pod in pods_in(render("paged")).values():
+        assert pod["spec"]["containers"][0]["securityContext"]["readOnlyRootFilesystem"] is True
+        assert pod["spec"]["enableServiceLinks"] is False
+
+
+@pytest.mark.parametrize("is_apart", [False, True])
+def test_workers_read_the_sources_unless_pack_does(is_apart):
+    (worker,) = pod_of(render("paged", {"pack": {"enabled": is_apart}}), "StatefulSet")["spec"]["containers"]
+    assert ("--no-sources" in worker["command"]) == is_apart
+
+
+def test_only_the_page_gets_the_token_which_may_be_in_a_secret_of_the_users():
+    manifests = render("paged", {"ui": {"token": {"secret": "mine", "key": "ui"}}})
+    assert "Secret" not in {manifest["kind"] for manifest in manifests}
+    pods = pods_in(manifests)
+    assert [name for name, pod in pods.items() if "mine" in json.dumps(pod)] == ["ui"]
+    assert volume_files(pods["ui"]["spec"]["volumes"][0], manifests, {"mine": {"ui": "text"}}) == {"token": "text"}
+
+
+def test_the_page_has_its_defaults_also_where_helm_gives_it_none():
+    """As with --reuse-values from the first chart."""
+    unset = {"ui": dict.fromkeys(["replicas", "port", "token", "resources"])}
+    assert only(render("paged", unset), "Deployment", "-ui") == only(render("paged"), "Deployment", "-ui")
 
 
 def test_rules_and_the_autoscaler_select_the_job_that_is_scraped(tmp_path):
@@ -188,7 +225,13 @@ def test_dashboard_config_maps_hold_the_files_unchanged():
 
 
 @pytest.mark.parametrize(
-    ("scenario", "words"), [(None, "hawkeswatch.events"), ("secured", "spikes"), ("existing", "my-settings")]
+    ("scenario", "words"),
+    [
+        (None, "hawkeswatch.events"),
+        ("secured", "spikes"),
+        ("existing", "my-settings"),
+        ("paged", "hawkeswatch-ui 8067"),
+    ],
 )
 def test_the_notes_fit_the_values(scenario, words):
     result = helm("install", "watch", CHART, "--dry-run=client", scenario=scenario)

@@ -3,6 +3,7 @@
 import shutil
 import tomllib
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import yaml
 
@@ -29,6 +30,18 @@ def test_the_worker_and_the_feed_find_their_files_and_the_broker():
         f"CONTAINERS://{load_settings(path, SERVICES['worker']['environment']).kafka.bootstrap_servers}" in advertised
     )
     assert f"HOST://{load_settings(path, {}).kafka.bootstrap_servers}" in advertised
+
+
+def test_the_page_is_published_where_alarms_link_to_and_has_a_token():
+    worker, ui = (
+        load_settings(on_host(name, SERVICES[name]["command"][-1]), SERVICES[name]["environment"])
+        for name in ("worker", "ui")
+    )
+    assert SERVICES["ui"]["ports"] == [f"127.0.0.1:{urlsplit(worker.ui.url).port}:{ui.ui.port}"]
+    assert (ui.kafka, ui.ui.host) == (worker.kafka, "0.0.0.0")
+    token = SERVICES["ui"]["environment"][ui.ui.token_env].removeprefix("${UI_TOKEN:-").removesuffix("}")
+    assert len(token) >= 16
+    assert f"`{token}`" in (ROOT / "docs" / "deploy.md").read_text()
 
 
 def test_prometheus_accepts_its_files_and_scrapes_the_worker(tmp_path):

@@ -23,6 +23,7 @@ def ports(rules):
     ("settings", "added"),
     [
         ({"kafka": {"security": OAUTH}}, {8443}),
+        ({"kafka": {"bootstrap_servers": "a:21701, [::1]:21702,b"}}, {21701, 21702}),
         ({"kafka": {"security": {"protocol": "SASL_SSL", "mechanism": "AWS_MSK_IAM"}}}, {443}),
         ({"paging": {"to": [{"kind": "alertmanager", "url": "http://me:1@[::1]:19093"}, CHAT]}}, {19093, 443}),
         ({"paging": {"to": [{"kind": "webhook", "url": "http://hook"}, {"kind": "chat", "url_env": "A"}]}}, {80, 443}),

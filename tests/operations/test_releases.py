@@ -1,6 +1,8 @@
 """Installs, upgrades and rollbacks, by a real Helm on a real control plane."""
 
 import json
+import re
+import shlex
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +10,7 @@ import pytest
 import yaml
 
 from harness.control_plane import PROGRAMS, ControlPlane
-from tests.operations.chart import SCENARIOS, require
+from tests.operations.chart import require
 from tests.operations.release import Release
 from tests.support import ROOT, missing
 
@@ -97,13 +99,27 @@ def test_the_first_chart_upgrades_to_this_one_and_rolls_back(release, first_char
     assert release.versions() == {}
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", ["existing", "models", "monitored", "secured"])
 def test_the_first_charts_examples_upgrade_with_their_values(release, first_chart, scenario):
     example = f"{FIRST_CHART_COMMIT}:helm/hawkeswatch/ci/{scenario}-values.yaml"
     release.deploy(yaml.safe_load(subprocess.check_output(["git", "show", example], cwd=ROOT)), chart=first_chart)
     assert "hawkeswatch-0.1.0" in json.dumps(release.get("statefulsets"))
     release.deploy(None, "--reuse-values")
     assert "hawkeswatch-0.1.0" not in json.dumps(release.get("statefulsets"))
+
+
+def test_the_page_is_added_to_the_first_chart_and_keeps_its_token_through_upgrades(release, first_chart):
+    release.deploy({"replicas": 0}, chart=first_chart)
+    tokens = []
+    for values in ({"ui": {"enabled": True}}, NEW_SETTINGS):
+        notes = release.deploy(values, "--reuse-values")
+        release.finish_rollout()
+        (command,) = (shlex.split(line) for line in notes.splitlines() if "get secret" in line)
+        tokens.append(release.kubectl(*command[1:]))
+    assert release.sizes() == [0, 1]
+    assert re.fullmatch(r"(\w{32}) \1", " ".join(tokens))
+    release.helm("uninstall")
+    assert release.get("secrets,services") == []
 
 
 def test_the_namespace_refuses_a_pod_that_is_not_restricted(release):

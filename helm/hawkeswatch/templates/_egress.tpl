@@ -1,3 +1,18 @@
+{{- define "hawkeswatch.kafkaPorts" -}}
+{{- $ports := list -}}
+{{- range .Values.networkPolicy.kafkaPorts -}}
+  {{- $ports = append $ports (int .) -}}
+{{- end -}}
+{{- if not .Values.existingConfigMap -}}
+  {{- range dig "kafka" "bootstrap_servers" "" .Values.settings | nospace | splitList "," -}}
+    {{- with regexFind ":[0-9]+$" . -}}
+      {{- $ports = append $ports (trimPrefix ":" . | int) -}}
+    {{- end -}}
+  {{- end -}}
+{{- end -}}
+{{- uniq $ports | toJson -}}
+{{- end -}}
+
 {{/* The TCP ports of what the settings name beside Kafka: a token endpoint, AWS, schema registries and paging. */}}
 {{- define "hawkeswatch.webPorts" -}}
 {{- $settings := ternary dict .Values.settings (not (empty .Values.existingConfigMap)) -}}

@@ -1,4 +1,4 @@
-{{/* What the pods of the workers, the pack stage and the chart test have in common. */}}
+{{/* What the pods of the workers, the pack stage, the page and the chart test have in common. */}}
 
 {{/* The checksum rolls the pods after an edit to an existing ConfigMap. `lookup` finds nothing under `helm template`. */}}
 {{- define "hawkeswatch.podAnnotations" -}}

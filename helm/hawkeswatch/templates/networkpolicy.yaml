@@ -8,7 +8,7 @@ spec:
     matchLabels:
       {{- include "hawkeswatch.selector" . | nindent 6 }}
     matchExpressions:
-      - {key: app.kubernetes.io/component, operator: In, values: [worker, pack]}
+      - {key: app.kubernetes.io/component, operator: In, values: [worker, pack, ui]}
   policyTypes: [Ingress, Egress]
   ingress:
     - ports:
@@ -21,12 +21,18 @@ spec:
         {{- with .Values.networkPolicy.scrapeFrom }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
+    {{- with .Values.networkPolicy.uiFrom }}
+    - ports:
+        - {protocol: TCP, port: {{ (include "hawkeswatch.ui" $ | fromJson).port }}}
+      from:
+        {{- toYaml . | nindent 8 }}
+    {{- end }}
   egress:
     - ports:
         - {protocol: UDP, port: 53}
         - {protocol: TCP, port: 53}
     - ports:
-        {{- range .Values.networkPolicy.kafkaPorts }}
+        {{- range include "hawkeswatch.kafkaPorts" . | fromJsonArray }}
         - {protocol: TCP, port: {{ . }}}
         {{- end }}
       {{- with .Values.networkPolicy.kafkaPeers }}

@@ -1,33 +1,6 @@
 {{- if .Values.pack.enabled }}
-{{- $selector := set (include "hawkeswatch.selector" . | fromYaml) "app.kubernetes.io/component" "pack" }}
-{{- $name := printf "%s-pack" (include "hawkeswatch.fullname" .) }}
-apiVersion: apps/v1
-kind: Deployment
-metadata:
-  name: {{ $name }}
-  namespace: {{ .Release.Namespace | quote }}
-  labels:
-    {{- include "hawkeswatch.labels" . | nindent 4 }}
-  annotations:
-    hawkeswatch/replicas: {{ .Values.pack.replicas | quote }}
-spec:
-  {{- include "hawkeswatch.replicas" (dict "root" . "kind" "Deployment" "name" $name "asked" .Values.pack.replicas) | nindent 2 }}
-  selector:
-    matchLabels:
-      {{- toYaml $selector | nindent 6 }}
-  template:
-    metadata:
-      labels:
-        {{- merge $selector .Values.podLabels | toYaml | nindent 8 }}
-      annotations:
-        {{- include "hawkeswatch.podAnnotations" . | nindent 8 }}
-    spec:
-      {{- include "hawkeswatch.podSpec" . | nindent 6 }}
-      terminationGracePeriodSeconds: {{ .Values.terminationGracePeriodSeconds }}
-      {{- with .Values.affinity }}
-      affinity:
-        {{- toYaml . | nindent 8 }}
-      {{- end }}
+{{- $part := dict "root" . "component" "pack" "replicas" .Values.pack.replicas }}
+{{- include "hawkeswatch.deployment" $part }}
       containers:
         - name: pack
           {{- include "hawkeswatch.container" . | nindent 10 }}
@@ -36,12 +9,16 @@ spec:
             - pack
             - --config=/etc/hawkeswatch/settings.yaml
             - --heartbeat=/tmp/heartbeat
+            - --port={{ .Values.port }}
             - --linger={{ .Values.pack.linger }}
             {{- with .Values.pack.topic }}
             - --topic={{ . }}
             {{- end }}
           env:
+            - {name: HAWKESWATCH_WORKER_HOST, value: {{ .Values.host | quote }}}
             {{- include "hawkeswatch.env" . | nindent 12 }}
+          ports:
+            - {name: http, containerPort: {{ .Values.port }}}
           {{- range $probe := list "startupProbe" "livenessProbe" }}
           {{ $probe }}:
             exec:
@@ -54,4 +31,16 @@ spec:
             {{- include "hawkeswatch.volumeMounts" . | nindent 12 }}
       volumes:
         {{- include "hawkeswatch.volumes" . | nindent 8 }}
+---
+# For scrapes: only the stage itself counts the records that it cannot map.
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "hawkeswatch.componentMetadata" $part | nindent 2 }}
+spec:
+  clusterIP: None
+  selector:
+    {{- include "hawkeswatch.componentSelector" $part | nindent 4 }}
+  ports:
+    - {name: http, port: {{ .Values.port }}, targetPort: http}
 {{- end }}

@@ -37,7 +37,7 @@ spec:
       containers:
         - name: worker
           {{- include "hawkeswatch.container" . | nindent 10 }}
-          command: [hawkeswatch, worker, --config, /etc/hawkeswatch/settings.yaml]
+          command: [hawkeswatch, worker, --config, /etc/hawkeswatch/settings.yaml{{ if .Values.pack.enabled }}, --no-sources{{ end }}]
           env:
             - {name: HAWKESWATCH_WORKER_PORT, value: {{ .Values.port | quote }}}
             - {name: HAWKESWATCH_WORKER_HOST, value: {{ .Values.host | quote }}}
