@@ -4,7 +4,8 @@ import socket
 import socketserver
 import subprocess
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -20,7 +21,7 @@ class Registry:
     def __init__(self, folder: Path) -> None:
         artifact = f"-Dartifact=io.apicurio:apicurio-registry-app:{VERSION}:tar.gz:all"
         self._jar = fetched(f"apicurio-{VERSION}", "unpack", artifact) / f"apicurio-registry-app-{VERSION}-runner.jar"
-        self._log, (self._port,), self.is_down = folder / "registry.log", free_ports(1), False
+        self._log, (self._port,), self._is_down = folder / "registry.log", free_ports(1), False
         self._relay = socketserver.ThreadingTCPServer(("127.0.0.1", 0), lambda client, *_: self._pass_on(client))  # type: ignore[arg-type]
         self._relay.daemon_threads = True
         self.url = f"http://127.0.0.1:{self._relay.server_address[1]}/apis/ccompat/v6"
@@ -42,6 +43,14 @@ class Registry:
         self._process.kill()
         self._process.wait()
 
+    @contextmanager
+    def down(self) -> Iterator[None]:
+        self._is_down = True
+        try:
+            yield
+        finally:
+            self._is_down = False
+
     def _pass_on(self, client: socket.socket) -> None:
         with socket.create_connection(("127.0.0.1", self._port)) as server:
             threading.Thread(target=self._copy, args=(server, client), daemon=True).start()
@@ -49,6 +58,6 @@ class Registry:
 
     def _copy(self, source: socket.socket, target: socket.socket) -> None:
         with suppress(OSError):
-            while (data := source.recv(1 << 16)) and not self.is_down:
+            while (data := source.recv(1 << 16)) and not self._is_down:
                 target.sendall(data)
             target.shutdown(socket.SHUT_RDWR)

@@ -1,6 +1,7 @@
 """`hawkeswatch init`: settings that watch a topic."""
 
 import math
+from datetime import timedelta
 from pathlib import Path
 from typing import get_args
 
@@ -11,15 +12,18 @@ from msgspec.structs import replace
 from app.cli.output_file import OutputFile
 from app.cli.terminal import console, listed, progress
 from app.cli.topic_options import open_topic, topic_flags
+from app.files.recording import RECENT
 from app.settings import LearnSettings, NetworkRule, save_settings
 from app.settings.sources import Encoding, SourceSettings
 from app.sources.running import checked_mappers
-from app.sources.survey import Findings, survey
+from app.sources.survey import Findings, survey, time_span
 from detectors import InputError
 
 RECORDS_READ = 200_000
 # Any more would delay alarms so much that it is for the user to choose.
 GREATEST_LATENESS = 60.0
+# Three weeks show a weekly cycle.
+LONGEST_WARM_UP = 21 * 86_400.0
 
 
 @click.command("init")
@@ -59,7 +63,8 @@ def command(output: Path, force: bool, config: Path | None, **flags: str | None)
     _require_sense(source, found, is_named=all(flags[role] for role in ("time", "node")))
     source = replace(source, lateness=max(source.lateness, _lateness(found)))
     others = tuple(other for other in settings.sources if other.topic != source.topic)
-    rules = settings.networks or (NetworkRule(match="*", learn=LearnSettings()),)
+    learn = None if settings.networks else _learning(time_span(history, source))
+    rules = settings.networks or (NetworkRule(match="*", learn=learn),)
     settings = replace(settings, sources=(*others, source), networks=rules)
     checked_mappers(settings)
     save_settings(settings, output)
@@ -71,9 +76,8 @@ def command(output: Path, force: bool, config: Path | None, **flags: str | None)
         click.echo(f"  {role:<12}{getattr(source, role)!r}, chosen by {why}")
     click.echo(f"  {'networks':<12}{listed(found.recordings) or 'none so far'}")
     click.echo(f"  {'lateness':<12}{source.lateness:g} s")
-    scale, needed = history.size / max(found.records, 1), LearnSettings().events
-    if young := [name for name, recording in found.recordings.items() if len(recording.times) * scale < needed]:
-        click.echo(f"A network is watched once it has had {needed:,} events, which these have not: {listed(young)}")
+    if learn:
+        _tell_of_learning(learn, found, scale=history.size / max(found.records, 1))
     click.echo(f"Wrote {output}. Start with: hawkeswatch worker --config {output}")
 
 
@@ -95,3 +99,19 @@ def _lateness(found: Findings) -> float:
     """Half as much again as the disorder within partitions. A far greater lag is a wrong clock, or a backlog."""
     lags = found.lags[found.lags <= GREATEST_LATENESS]
     return float(min(math.ceil(1.5 * np.max(lags, initial=0.0)), GREATEST_LATENESS))
+
+
+def _learning(span: tuple[float, float] | None) -> LearnSettings:
+    """A third of the history is learned from, and the rest shows what the alarms would have been."""
+    if span is None:
+        return LearnSettings()
+    duration = min(float(f"{max(span[1] - span[0], 0) / 3:.2g}"), LONGEST_WARM_UP)
+    # The default is in warm-ups, which on a busy topic are minutes.
+    return LearnSettings(duration=duration, false_alarms="1 per month" if RECENT[0] < span[1] < RECENT[1] else None)
+
+
+def _tell_of_learning(learn: LearnSettings, found: Findings, scale: float) -> None:
+    span = f" and {timedelta(seconds=round(learn.duration))}" if learn.false_alarms and learn.duration >= 1 else ""
+    click.echo(f"  {'warm-up':<12}each network's first {learn.events:,} events{span}, at least")
+    if young := [name for name, each in found.recordings.items() if len(each.times) * scale < learn.events]:
+        click.echo(f"These have had too few events to be watched yet: {listed(young)}")

@@ -1,9 +1,10 @@
 """Reading one topic, without joining a consumer group unless asked to."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
@@ -11,6 +12,10 @@ from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, explained,
 from app.kafka.config import client_config
 from app.settings.kafka import KafkaSettings
 
+# A topic and a partition.
+Place = tuple[str, int]
+
+_FETCH_RECORDS, _FETCH_BYTES = 8192, 2 << 20
 _NEW_PARTITIONS_INTERVAL = 30.0
 _GROUP_HAS_MEMBERS = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
@@ -43,6 +48,47 @@ def is_end(message: Message) -> bool:
     if error.code() in (KafkaError._MAX_POLL_EXCEEDED, KafkaError._TRANSPORT) or error.retriable():
         return False
     raise refused(f"read {message.topic() or 'from Kafka'}", error)
+
+
+def offset_after(message: Message) -> int:
+    """The end of a partition has the offset of the record to come."""
+    return (message.offset() or 0) + (not message.error())
+
+
+class Fetch(NamedTuple):
+    """The records and ends of each partition, in order. There are so many `records`, with `size` bytes in all."""
+
+    messages: dict[Place, list[Message]]
+    records: int
+    size: int
+
+
+def fetches(consumer: Consumer, patience: float, linger: float) -> Iterator[Fetch]:
+    """Wait `patience` seconds for a first record, and read for `linger` more, and then for as long as there are any.
+
+    A fetch has a few megabytes at most, since decoding it takes many times that.
+    """
+    with explained("read from Kafka"):
+        chunk, wanted = consumer.consume(1, patience), 1
+        deadline, messages, size = time.monotonic() + linger, [], 0
+        while True:
+            chunk_size = sum(map(len, chunk))
+            messages, size, is_last = messages + chunk, size + chunk_size, len(chunk) < wanted
+            if messages and (is_last or len(messages) >= _FETCH_RECORDS or size >= _FETCH_BYTES):
+                yield Fetch(_by_place(messages), len(messages), size)
+                messages, size = [], 0
+            if is_last:
+                return
+            wanted = min(max(_FETCH_BYTES * wanted // (2 * chunk_size + 1), 1), 8 * wanted, _FETCH_RECORDS // 2)
+            chunk = consumer.consume(wanted, max(deadline - time.monotonic(), 0.0))
+
+
+def _by_place(messages: list[Message]) -> dict[Place, list[Message]]:
+    by_place: defaultdict[Any, list[Message]] = defaultdict(list)
+    for message in messages:
+        if not message.error() or is_end(message):
+            by_place[message.topic(), message.partition()].append(message)
+    return by_place
 
 
 def span_of(consumer: Consumer, partition: TopicPartition) -> tuple[int, int]:

@@ -9,16 +9,26 @@ import pyarrow.compute as pc
 from app.mapping.paths import Record
 from detectors import InputError
 
-# An escape or a class, in which a bracket is only a character, or else the start of a group with no name.
-UNNAMED_GROUP = re.compile(r"(\\.|\[\^?\]?(?:\\.|\[:\w+:\]|[^\]\\])*+\])|\((?!\?)")
+# With its repeats written out. Each element can cost 10 ns for each byte of a line.
+MAX_PATTERN_ELEMENTS = 2000
+
+# An escape or a class, in which a bracket is only a character.
+_ONE_CHARACTER = r"\\.|\[\^?\]?(?:\\.|\[:\w+:\]|[^\]\\])*+\]"
+UNNAMED_GROUP = re.compile(rf"({_ONE_CHARACTER})|\((?!\?)")
+_ELEMENT = re.compile(rf"{_ONE_CHARACTER}|\((?:\?P?<\w+>)?|\{{(?:\d+,)?(?P<repeats>\d{{1,4}}),?\}}|.", re.DOTALL)
 
 
 class LineFormat:
-    """Arrow matches with RE2, which takes time in proportion to the line, whatever the pattern."""
+    """Arrow matches with RE2, which never backtracks: at worst it takes the line's length times the pattern's."""
 
     def __init__(self, pattern: str, name: str = "text that matches the pattern", node: str | None = None) -> None:
         """`node` is the field that makes the best node, if the format is a known one."""
         self.name, self.node = name, node
+        if (size := _written_out(pattern)) > MAX_PATTERN_ELEMENTS:
+            raise InputError(
+                f"the pattern would be slow: with its repeats written out it has {size:,} elements, and the limit is "
+                f"{MAX_PATTERN_ELEMENTS:,}. Use + or * in place of a large {{n,m}}"
+            )
         # Arrow refuses groups that capture without a name.
         self._pattern = UNNAMED_GROUP.sub(lambda match: match[1] or "(?:", pattern)
         try:
@@ -35,6 +45,22 @@ class LineFormat:
         rows = zip(matches.is_valid().to_pylist(), zip(*columns, strict=True), strict=True)
         names = matches.type.names
         return [dict(zip(names, row, strict=True)) if is_match else None for is_match, row in rows]
+
+
+def _written_out(pattern: str) -> int:
+    """How many characters and classes it would have, were each x{n,m} replaced with m copies of x."""
+    open_groups, last = [0], 0
+    for element in _ELEMENT.finditer(pattern):
+        if element[0].startswith("("):
+            open_groups.append(last := 0)
+            continue
+        if element["repeats"]:
+            open_groups[-1] -= last
+            last *= int(element["repeats"])
+        else:
+            last = open_groups.pop() if element[0] == ")" and len(open_groups) > 1 else 1
+        open_groups[-1] += last
+    return sum(open_groups)
 
 
 _PRIORITY = r"(?:<(?P<priority>\d{1,3})>)"

@@ -17,13 +17,18 @@ KEY, TIMESTAMP, HEADERS = "kafka.key", "kafka.timestamp", "kafka.headers."
 
 
 class RegistrySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
-    """A schema registry with Confluent's API, at `url`. The password is named by its file or its variable."""
+    """A schema registry with Confluent's API."""
 
     url: str
+    """Its address, with no login in it."""
     username: str | None = None
+    """For HTTP basic authentication. It needs one of the next two."""
     password_file: Path | None = None
+    """The file that holds the password."""
     password_env: str | None = None
+    """The variable that holds the password."""
     ca_file: Path | None = None
+    """The authority that signed the registry's certificate, if it is a private one."""
 
     def __post_init__(self) -> None:
         address = urlsplit(self.url)
@@ -34,31 +39,37 @@ class RegistrySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=
 
 
 class SourceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
-    """A `topic` that is only read. `hawkeswatch init` writes this block.
-
-    `time`, `node`, `network` and `count` are fields of a record, and `where` is a condition on it, as in the flags that
-    read a file. `kafka.key`, `kafka.timestamp` and `kafka.headers.NAME` are fields too. `time_unit` and `date_order`
-    say how times are written. The `encoding` avro or protobuf needs a `registry`; text takes a `pattern`, unless it is
-    an access log or syslog; and events is hawkeswatch's own format, keyed by network, which needs no other key.
-
-    An event waits `lateness` seconds for earlier ones. A first run begins at the topic's `start`. One process at a time
-    reads all the sources of a `lane`, so sources that share no network can have lanes of their own.
-    """
+    """A topic that is only read, and where the events are in its records. `hawkeswatch init` writes this block."""
 
     topic: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+    """Its name."""
     encoding: Encoding = "json"
+    """How its records are written. With `events` they are hawkeswatch's own, keyed by network, and no other key of this
+    block applies."""
     registry: RegistrySettings | None = None
+    """Where `avro` and `protobuf` find their schemas."""
     pattern: Field | None = None
+    """For `text`, a regular expression whose named groups are the fields. Access logs and syslog need none."""
     time: Field = TIMESTAMP
+    """The field of times, or a date and a time of day joined with `+`."""
     time_unit: str | None = None
+    """The unit of times that are neither dates nor Unix times, such as `ms`."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read dates like 01/02/2024."""
     node: Field | None = None
+    """The field of nodes, or several joined with `+`. Without it, each network has one node."""
     network: Field | None = None
+    """The field of networks, or several joined with `+`. Without it, the network is `default`."""
     count: Field | None = None
+    """The field that says how many events a record is."""
     where: Field | None = None
+    """Only the records that meet this JMESPath condition are kept."""
     lateness: Annotated[float, Meta(ge=0, le=3600)] = 5.0
+    """How many seconds an event waits for earlier ones. It delays every alarm by as much."""
     start: Literal["earliest", "latest"] = "earliest"
+    """Where a first run begins: with the topic's history, or at its end."""
     lane: Annotated[str, Meta(pattern=r"^[A-Za-z0-9._-]{1,64}$")] = "main"
+    """One process at a time reads all the sources of a lane. Sources that share a network must share a lane."""
 
     def __post_init__(self) -> None:
         if self.encoding in ("avro", "protobuf") and not self.registry:

@@ -1,7 +1,9 @@
-"""Reads topics that were written for some other purpose, and sends their events to the workers.
+"""Reads topics other than the events topic, and sends their events to the workers, each once.
 
-decoding → mapper     a record's bytes become fields, and its fields become events
-merge, bookmark       the events of all partitions are put in order of time, and what has been sent is written down
-merger                does that against Kafka
-running, beside       keep it going, in `pack` or beside a worker
+running, beside          keep intakes going, in `pack` or beside a worker
+intake, lane, clients    the one loop that reads, commits and sends, and what it asks of a lane
+keyed_lane               a partition in hawkeswatch's own format, which only needs packing
+merged_lane              the partitions of mapped sources, which `merge` puts in order of time
+decoding, mapper         a record's bytes become fields, and its fields become events
+history, guessing, survey    a look at a topic, for `inspect` and `init`
 """

@@ -74,6 +74,8 @@ class Mapper:
 
     def events_in(self, messages: Sequence[Message]) -> tuple[Found, dict[int, str]]:
         """The events, and what was wrong with each message that was refused in whole or in part, by its index."""
+        if not messages:
+            return NOTHING, {}
         records, owners, refusals = self._kept(self.records_in(messages))
         rows, values, problems = self._mapping.apply(records)
         for row, problem in problems.items():

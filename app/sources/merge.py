@@ -19,7 +19,7 @@ import numpy as np
 from app.sources.bookmark import Cut
 from app.sources.events import NOTHING, Found, joined
 
-# In a backlog it costs no time to look further than `lateness`, so about this many records wait as well.
+# In a backlog it costs no time to look further than `lateness`, so about this many records or events wait as well.
 LOOK_AHEAD = 500_000
 # The partitions may together be this many events ahead of the slowest, and one may hold this many in all.
 MOST_AHEAD, MOST_HELD = 500_000, 2_000_000
@@ -137,9 +137,10 @@ class Merge:
 
     def _paced(self) -> float:
         """The time before which a backlog's events can go."""
-        if (records := sum(track.read - track.cut.whole for track in self.tracks)) <= LOOK_AHEAD:
-            return -math.inf
         times = np.concatenate([track.held.times for track in self.tracks])
+        # A record may hold many events, or none that is kept.
+        if (records := max(sum(track.read - track.cut.whole for track in self.tracks), len(times))) <= LOOK_AHEAD:
+            return -math.inf
         passed = times[times < self._slowest() - self._lateness]
         surplus = len(passed) - math.ceil(len(times) * LOOK_AHEAD / records)
         return float(np.partition(passed, surplus)[surplus]) if surplus > 0 else -math.inf

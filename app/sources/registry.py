@@ -24,6 +24,8 @@ _TIMEOUT = 3.0
 _NOT_FOUND = (40401, 40402, 40403)
 # Seconds until it is asked again about a schema that could not be used.
 _REFUSAL_LIFETIME = 10.0
+# Seconds for which it is left alone after a failure, or each partition in turn would wait for it.
+_OUTAGE_LIFETIME = 1.0
 
 
 class _Refused(NamedTuple):
@@ -46,6 +48,7 @@ class Registry:
         self._url = settings.url
         self._decoders: dict[int, Decode] = {}
         self._refused: dict[int, _Refused] = {}
+        self._outage = _Refused("", 0.0)
 
     def decode(self, value: bytes) -> list[Record]:
         number = _schema_id(value)
@@ -82,13 +85,17 @@ class Registry:
 
     @contextmanager
     def _asking(self, number: int) -> Iterator[None]:
+        if time.monotonic() < self._outage.until:
+            raise Unavailable(self._outage.problem)
         try:
             yield
         # The client passes on whatever its HTTP library raises, and which library that is depends on its version.
         except Exception as error:
             if isinstance(error, SchemaRegistryError) and error.error_code in _NOT_FOUND:
                 raise Unmappable(f"the registry does not have the schema {number}, or one that it needs") from None
-            raise Unavailable(f"the registry at {self._url} does not give schema {number} ({error!s:.200})") from None
+            problem = f"the registry at {self._url} does not give schema {number} ({error!s:.200})"
+            self._outage = _Refused(problem, time.monotonic() + _OUTAGE_LIFETIME)
+            raise Unavailable(problem) from None
 
 
 def _schema_id(value: bytes) -> int:

@@ -10,10 +10,11 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from app.kafka.cluster import worker_topics
-from app.kafka.intake import IDLE_WAIT, keep_going
-from app.kafka.packer import keep_packing
 from app.metrics.pack import PackMetrics
 from app.settings import Settings
+from app.sources.intake import IDLE_WAIT, keep_going
+from app.sources.keyed_lane import KeyedWork
+from app.sources.lane import Work
 from detectors import InputError
 
 if TYPE_CHECKING:
@@ -39,17 +40,14 @@ def checked_mappers(settings: Settings) -> list["Mapper"]:
 
 
 def intakes(settings: Settings, metrics: PackMetrics, linger: float = LINGER, *also_packed: str) -> list[Batches]:
-    kafka, timeout = settings.kafka, settings.worker.session_timeout
-    own_format = [source.topic for source in settings.sources if not source.is_mapped]
-    batches = [
-        keep_packing(kafka, topic, linger=linger, session_timeout=timeout, metrics=metrics)
-        for topic in dict.fromkeys([*own_format, *also_packed])
-    ]
+    kafka, keyed = settings.kafka, [source.topic for source in settings.sources if not source.is_mapped]
+    works: list[Work] = [KeyedWork(kafka, topic, linger) for topic in dict.fromkeys([*keyed, *also_packed])]
     if mappers := checked_mappers(settings):
-        from app.sources.merger import Merger
+        # It loads Arrow, which packing alone does not need.
+        from app.sources.merged_lane import MergedWork
 
-        batches.append(keep_going(lambda: Merger(kafka, mappers, metrics, linger=linger, session_timeout=timeout)))
-    return batches
+        works.append(MergedWork(kafka, mappers, linger))
+    return [keep_going(kafka, work, settings.worker.session_timeout, metrics) for work in works]
 
 
 def run(all_batches: Sequence[Batches], stopping: threading.Event, on_progress: Callable[[], object]) -> None:

@@ -12,11 +12,13 @@ from confluent_kafka import Message
 from app.files import Recording
 from app.files.collector import Collector
 from app.settings.sources import SourceSettings
-from app.sources.events import Found, Names, numbered
+from app.sources.events import Found, Names, joined, numbered
 from app.sources.guessing import unbounded
 from app.sources.history import History
 from app.sources.mapper import Mapper
 from detectors.compiled import Floats, Indices
+
+_TIME_KEYS = ("topic", "encoding", "registry", "pattern", "time", "time_unit", "date_order")
 
 
 @dataclass
@@ -63,6 +65,16 @@ def survey(
     sizes = [len(recording.names) for recording in found.recordings.values()]
     found.too_many = unbounded(source, sizes, sum(len(recording.times) for recording in found.recordings.values()))
     return found
+
+
+def time_span(history: History, source: SourceSettings) -> tuple[float, float] | None:
+    """About when the whole history begins and ends, by the events' own times. A few wild ones do not count."""
+    mapper = Mapper(SourceSettings(**{key: getattr(source, key) for key in _TIME_KEYS}))
+    ends = [
+        joined([mapper.events_in(batch)[0] for batch in history.batches(100, oldest=oldest)]).times
+        for oldest in (True, False)
+    ]
+    return (float(np.median(ends[0])), float(np.median(ends[1]))) if all(map(len, ends)) else None
 
 
 class _Disorder:

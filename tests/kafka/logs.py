@@ -1,6 +1,9 @@
 """Someone else's topic of logs: three services, of which `checkout` has a burst of errors near the end."""
 
+import os
+import signal
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -68,6 +71,14 @@ def initialised(kafka, topic, folder, monkeypatch, *flags):
     monkeypatch.chdir(folder)
     hawkeswatch("init", "--brokers", kafka.bootstrap_servers, "--topic", topic, *flags)
     return folder / "hawkeswatch.yaml"
+
+
+def kill_with_its_child(worker):
+    children = Path(f"/proc/{worker.pid}/task/{worker.pid}/children").read_text().split()
+    worker.freeze()
+    for child in children:
+        os.kill(int(child), signal.SIGKILL)
+    worker.kill()
 
 
 def assert_one_alarm_as_in(export, config, kafka, worker, count):

@@ -7,9 +7,11 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewTopic
 
 from app.kafka.cluster import connect
-from app.kafka.packer import keep_packing
+from app.metrics.pack import PackMetrics
 from app.records import DeadLetter, Reason
 from app.records.origin import origin_in
+from app.sources.intake import keep_going
+from app.sources.keyed_lane import KeyedWork
 from app.worker.origins import unseen_part
 from harness.broker import free_ports
 from harness.chaos import configure_topic
@@ -20,9 +22,13 @@ from tests.kafka.topics import config_file, delete_topic, events_in, read, write
 from tests.support import hawkeswatch
 
 
+def packing(kafka, linger):
+    return closing(keep_going(kafka, KeyedWork(kafka, kafka.unpacked_topic, linger), 30.0, PackMetrics()))
+
+
 def pack_until(kafka, topic, count):
     """Pack in this process until `topic` has `count` records."""
-    with closing(keep_packing(kafka, kafka.unpacked_topic, linger=0.3, session_timeout=30.0)) as batches:
+    with packing(kafka, 0.3) as batches:
         wait_for(lambda: next(batches) or len(read(kafka, topic)) >= count, "packed records")
     return read(kafka, topic)
 
@@ -79,7 +85,7 @@ def test_a_record_that_the_broker_rejects_stops_it_and_is_not_overtaken(kafka, t
 
 def test_a_topic_that_was_made_again_is_another_source(kafka):
     write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": 1})])
-    with closing(keep_packing(kafka, kafka.unpacked_topic, linger=0.0, session_timeout=30.0)) as batches:
+    with packing(kafka, 0.0) as batches:
         wait_for(lambda: next(batches) or read(kafka, kafka.events_topic), "the first event")
         delete_topic(kafka, kafka.unpacked_topic)
         write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": time}) for time in (2, 3, 4)])

@@ -1,10 +1,7 @@
 import json
-import os
-import signal
 import time
 from collections import Counter
 from contextlib import closing, suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,12 +16,12 @@ from app.records import DeadLetter
 from app.settings import LearnSettings, NetworkRule, Settings, load_settings
 from app.settings.sources import SourceSettings
 from app.settings.worker import WorkerSettings
-from app.sources import merge, merger
+from app.sources import intake, merge, merged_lane
 from app.sources.running import intakes
 from harness.fleet import read_all
 from harness.workers import Process, Worker, wait_for
 from tests.kafka import logs as fixture
-from tests.kafka.logs import QUICK_WORKER, counted, initialised, logs, new_topic, scatter
+from tests.kafka.logs import QUICK_WORKER, counted, initialised, kill_with_its_child, logs, new_topic, scatter
 from tests.kafka.topics import config_file, write
 from tests.support import hawkeswatch
 
@@ -57,14 +54,6 @@ def assert_whole_and_in_order(events, written):
     assert all(np.all(np.diff([time for _, time in own]) >= 0) for own in events.values())
 
 
-def kill_with_its_child(worker):
-    children = Path(f"/proc/{worker.pid}/task/{worker.pid}/children").read_text().split()
-    worker.freeze()
-    for child in children:
-        os.kill(int(child), signal.SIGKILL)
-    worker.kill()
-
-
 def test_three_commands_give_the_alarm_of_an_export_in_spite_of_kills(kafka, tmp_path, monkeypatch):
     topic, values, export = new_topic(kafka), [log.as_json() for log in logs()], tmp_path / "export.jsonl"
     export.write_bytes(b"\n".join(values))
@@ -88,8 +77,8 @@ def test_three_commands_give_the_alarm_of_an_export_in_spite_of_kills(kafka, tmp
 def test_a_long_history_of_two_topics_is_merged_once_wherever_its_reader_dies(kafka, monkeypatch):
     monkeypatch.setattr(merge, "LOOK_AHEAD", 2000)
     monkeypatch.setattr(merge, "MOST_AHEAD", 6000)
-    monkeypatch.setattr(merger, "_RECORDS_PER_BATCH", 1)
-    monkeypatch.setattr(merger, "_EVENTS_PER_RECORD", 200)
+    monkeypatch.setattr(intake, "_BATCH_RECORDS", 1)
+    monkeypatch.setattr(merged_lane, "_EVENTS_PER_RECORD", 200)
     written, topics = logs(), [new_topic(kafka), new_topic(kafka, "errors", 1)]
     scatter(kafka, topics[0], [log.as_json() for log in written if log.level != "error"])
     write(kafka, topics[1], [(None, log.as_json()) for log in written if log.level == "error"])
