@@ -1,4 +1,4 @@
-"""How hot loops are compiled, and the array types they take."""
+"""The array types and compiler settings that all compiled loops share."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -6,6 +6,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from detectors.compiling.cache import attach_cache
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]
@@ -16,20 +18,39 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _loop(function)
 
 
 def uncounted(function: Function) -> Function:
     """`compiled`, for a loop that makes no array. It skips reference counts, which tables in tuples make costly."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return _loop(function, _nrt=False)
 
 
 def vectorised(function: Function) -> Function:
     """`compiled`, with sums reordered to use vector instructions. The order is then fixed, so results repeat."""
-    flags = {"reassoc", "contract"}
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function))
+    return _loop(function, fastmath={"reassoc", "contract"})
 
 
 def inlined(function: Function) -> Function:
     """Compile into each caller, which spares small functions the reference counting of their arrays."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", inline="always")(function))
+    return _loop(function, inline="always")
+
+
+def declared(*arguments: object) -> Callable[[Function], Function]:
+    """`uncounted`, compiled on import for these Numba types. Other arguments are converted, and never compiled for."""
+
+    def compile_now(function: Function) -> Function:
+        loop: Any = uncounted(function)
+        if not numba.config.DISABLE_JIT:
+            loop.compile(arguments)
+            loop.disable_compile()
+        return cast(Function, loop)
+
+    return compile_now
+
+
+def _loop(function: Function, **options: object) -> Function:
+    # No loop is passed as a value, so none needs the wrapper for that.
+    loop = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    attach_cache(loop)
+    return cast(Function, loop)

@@ -1,0 +1,1 @@
+"""Compiling ahead of use, and keeping the result where later processes find it."""

@@ -1,0 +1,105 @@
+"""The cache of compiled loops, on a package of two small loops, one of which calls the other."""
+
+import importlib
+import logging
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from detectors.compiled import declared
+from detectors.compiling import cache
+from tests.support import ROOT
+
+CALLEE = """
+from detectors.compiled import compiled
+FACTOR = 2
+@compiled
+def scaled(x):
+    return FACTOR * x
+"""
+CALLER = """
+from callee import compiled, scaled
+@compiled
+def loop(x):
+    return scaled(x) + 1
+"""
+
+
+@pytest.fixture
+def source(tmp_path, monkeypatch):
+    folder = tmp_path / "source"
+    folder.mkdir()
+    (folder / "callee.py").write_text(CALLEE)
+    (folder / "caller.py").write_text(CALLER)
+    monkeypatch.syspath_prepend(folder)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(cache, "SHIPPED", tmp_path / "shipped")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    return folder
+
+
+def run():
+    """The result as a new process would get it, and whether that took compiling."""
+    loop = importlib.import_module("caller").loop
+    result = loop(10)
+    del sys.modules["caller"], sys.modules["callee"]
+    return result, bool(loop.stats.cache_misses)
+
+
+def test_a_loop_compiles_again_when_a_callee_in_another_file_changes_but_not_for_a_comment(source):
+    assert run() == (21, True)
+    (source / "callee.py").write_text(f"# A comment\n{CALLEE}")
+    assert run() == (21, False)
+    (source / "callee.py").write_text(CALLEE.replace("FACTOR = 2", "FACTOR = 3"))
+    assert run() == (31, True)
+    (source / "callee.py").write_text(CALLEE.replace("FACTOR * x", "FACTOR + x"))
+    assert run() == (13, True)
+
+
+def test_shipped_loops_are_used_and_damaged_ones_are_replaced(source):
+    run()
+    (source / "__pycache__").rename(cache.SHIPPED)
+    assert run() == (21, False)
+    for path in cache.SHIPPED.iterdir():
+        path.write_bytes(path.read_bytes()[:-100])
+    assert [run(), run()] == [(21, True), (21, False)]
+
+
+def test_loops_go_to_the_users_cache_or_nowhere_if_they_cannot_go_beside_the_source(source, tmp_path):
+    (source / "__pycache__").touch()
+    (tmp_path / "home").touch()
+    assert [run(), run()] == [(21, True), (21, True)]
+    (tmp_path / "home").unlink()
+    assert [run(), run()] == [(21, True), (21, False)]
+
+
+def test_loops_for_a_portable_target_are_used_only_by_a_processor_that_can_run_them(source, monkeypatch):
+    target = {"NUMBA_CPU_NAME": cache.portable_targets()[-1], "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": ""}
+    environment = os.environ | target | {"PYTHONPATH": str(ROOT)}
+    subprocess.run([sys.executable, "-c", "import caller; caller.loop(10)"], cwd=source, env=environment, check=True)
+    assert run() == (21, False)
+    monkeypatch.setattr(cache, "portable_targets", list)
+    assert run() == (21, True)
+
+
+def test_long_compiling_is_reported_and_loading_is_not(source, monkeypatch, caplog):
+    monkeypatch.setattr(cache, "SECONDS_BETWEEN_REPORTS", 0.0)
+    monkeypatch.setattr(cache, "_progress", cache._Progress())
+    with caplog.at_level(logging.WARNING):
+        run()
+        run()
+    assert [record.args for record in caplog.records] == [(1,), (2,)]
+
+
+def test_a_declared_loop_takes_other_layouts_without_compiling(source):
+    @declared(numba.types.Array(numba.float64, 1, "A", readonly=True))
+    def last(values):
+        return values[-1]
+
+    assert [last(np.arange(4.0)), last(np.arange(4.0)[::2])] == [3.0, 2.0]
+    assert len(last.signatures) == 1
