@@ -79,16 +79,16 @@ def _trap_worker() -> None:
 
 
 def _trap_pack() -> None:
-    from app.kafka.packer import Packer
+    from app.sources.intake import Intake
 
-    commit = Packer._commit
+    send = Intake._send
 
-    def trapped(*arguments: Any) -> None:
-        if arguments[0]._batch:  # and not the commit that follows an assignment
+    def trapped(*arguments: Any) -> int:
+        if count := send(*arguments):
             _spring("commit")
-        commit(*arguments)
+        return count
 
-    Packer._commit = trapped  # type: ignore[method-assign,assignment]
+    Intake._send = trapped  # type: ignore[method-assign,assignment]
 
 
 if __name__ == "__main__":
