@@ -4,6 +4,7 @@ BIN := .venv/bin
 .PHONY: install demo test test-fast test-servers lint docs broker chaos bench study schemas dashboards picture
 
 install: .venv/.installed
+	$(BIN)/python -m app.ahead
 
 .venv/.installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hawkeswatch needs Python 3.11 or later: set PYTHON=")'
@@ -15,7 +16,7 @@ install: .venv/.installed
 	$(BIN)/pip install --quiet --editable '.[$*]'
 	@touch $@
 
-demo: install
+demo: .venv/.installed
 	$(BIN)/hawkeswatch demo $(ARGS)
 
 test: .venv/.installed-dev
@@ -31,7 +32,7 @@ docs: .venv/.installed-dev
 	$(BIN)/python -m docs.generate
 	$(BIN)/mkdocs build --strict
 
-broker: install
+broker: .venv/.installed
 	$(BIN)/python -m harness.broker $(ARGS)
 
 bench: .venv/.installed-bench
@@ -46,7 +47,7 @@ picture: .venv/.installed-dev
 dashboards: .venv/.installed-dev
 	$(BIN)/python -m helm.monitoring
 
-schemas: install
+schemas: .venv/.installed
 	$(BIN)/python config/schemas/generate.py
 
 chaos: install

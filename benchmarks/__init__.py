@@ -18,6 +18,7 @@ BENCHMARKS = (
     "scan",
     "cycles",
     "corpus",
+    "startup",
 )
 
 # Too long to be part of a run of them all.

@@ -5,7 +5,9 @@ from detectors.calibration import information, slope_on
 from detectors.calibration.curve import FlatStatistic
 from detectors.calibration.runs import FEWEST_RUNS
 from detectors.calibration.threshold import require_arl
-from detectors.compiled import Counts, Floats, Indices, compiled
+from detectors.compiled import Counts, Floats, Indices, compiled, declared
+from detectors.compiling.cache import portable_targets
+from detectors.compiling.rehearsal import rehearse
 from detectors.cusum.change import aligned
 from detectors.cusum.shards import Partial
 from detectors.errors import require_positive
@@ -42,12 +44,15 @@ __all__ = [
     "baseline_counts",
     "checked_events",
     "compiled",
+    "declared",
     "distance_on_ticks",
     "find_ticks",
     "hides_radius",
     "in_order",
     "information",
     "merged_spans",
+    "portable_targets",
+    "rehearse",
     "require_arl",
     "require_positive",
     "simulate_in_parts",

@@ -2,7 +2,6 @@
 
 import math
 
-import numba
 import numpy as np
 from numba import types
 from numpy.typing import NDArray
@@ -12,7 +11,7 @@ from app.monitor.expectation import expected_events
 from app.records import Alarm
 from app.records.views import Picture
 from detectors import Detector, Scan
-from detectors.compiled import Floats, Indices
+from detectors.parts import Floats, Indices, declared
 
 BINS = 120
 # A bin has at least this many steps, and about this many of the baseline's events, or its count would be all noise.
@@ -122,12 +121,7 @@ _INT, _FLOAT = types.int64, types.float64
 
 
 # One signature for arrays of any layout, compiled on import, so that no record waits for the compiler.
-@numba.njit(  # type: ignore[untyped-decorator]
-    (types.float32[:, ::1], _INT, _FLOAT, _FLOAT, _INT, _FLOATS, _INDICES, _INT, _FLOAT, _FLOATS, _FLOATS),
-    cache=True,
-    error_model="numpy",
-    _nrt=False,
-)
+@declared(types.float32[:, ::1], _INT, _FLOAT, _FLOAT, _INT, _FLOATS, _INDICES, _INT, _FLOAT, _FLOATS, _FLOATS)
 def _note(
     cells: NDArray[np.float32],
     last: int,
