@@ -1,6 +1,7 @@
 """The chart's pods, run as they are rendered, against a broker that demands a login."""
 
 import json
+import os
 import subprocess
 import sys
 import urllib.request
@@ -70,15 +71,19 @@ def send_single_events(kafka):
 
 
 def test_rendered_pods_pass_their_probes_and_raise_an_alarm_as_a_non_root_user(broker, tmp_path):
+    # As the image's build does, into the folders that the pods mount read-only.
+    subprocess.run([sys.executable, "-m", "app.ahead"], cwd=ROOT, env=os.environ | {"NUMBA_CACHE_DIR": ""}, check=True)
     kafka = broker.settings("SASL_SSL")
     manifests = render(values=values_for(kafka, *free_ports(1)))
     secrets = {
         "login": {"username": USERNAME, "password": PASSWORD},
         "authority": {"ca.crt": kafka.security.ca_file.read_text()},
     }
+    # These pods share one network, so `pack` needs a port of its own.
+    apart = render(values=values_for(kafka, *free_ports(1)))
     worker, pack, chart_test = (
-        Container(pod_of(manifests, kind), tmp_path / kind, manifests, secrets)
-        for kind in ("StatefulSet", "Deployment", "Pod")
+        Container(pod_of(rendered, kind), tmp_path / kind, rendered, secrets)
+        for kind, rendered in (("StatefulSet", manifests), ("Deployment", apart), ("Pod", manifests))
     )
     assert pack.run(*pack.spec["startupProbe"]["exec"]["command"]).returncode != 0
     assert chart_test.start().wait() != 0
@@ -109,7 +114,8 @@ def test_rendered_pods_pass_their_probes_and_raise_an_alarm_as_a_non_root_user(b
         assert "Read-only file system" in worker.run("touch", "/etc/hawkeswatch/x", "/x").stderr
         assert (worker.stop(), pack.stop()) == (0, 0)
 
-    assert list((worker.folder / "tmp" / "numba").rglob("*.nbi"))
+    for container in (worker, pack):
+        assert not list((container.folder / "tmp").rglob("*.nbc")), "the pod compiled a loop"
     assert list((worker.folder / "data").rglob("CURRENT"))
     assert PASSWORD not in worker.log + pack.log
     assert "info" in {json.loads(line)["level"] for line in worker.log.splitlines()}
