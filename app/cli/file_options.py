@@ -95,7 +95,7 @@ def read_file(events: Path, options: ReadOptions) -> tuple[dict[str, Recording],
 
 
 def _as_a_source(options: ReadOptions, events: Path, settings: "Settings | None") -> ReadOptions:
-    """Unless a flag names a column, a file is taken for an export of the source that it is named after, or the first."""
+    """Unless a flag names a column, a file is read as an export of the source that it is named after, or the first."""
     sources = [source for source in settings.sources if source.is_mapped] if settings else []
     if not sources or options.time_column or options.node_column or options.network_column:
         return options

@@ -1,9 +1,7 @@
 """`hawkeswatch init`: settings that watch a topic."""
 
 import math
-from datetime import timedelta
 from pathlib import Path
-from typing import get_args
 
 import click
 import numpy as np
@@ -14,9 +12,10 @@ from app.cli.terminal import console, listed, progress
 from app.cli.topic_options import open_topic, topic_flags
 from app.files.recording import RECENT
 from app.settings import LearnSettings, NetworkRule, save_settings
-from app.settings.sources import Encoding, SourceSettings
+from app.settings.sources import MAPPED_ENCODINGS, SourceSettings
 from app.sources.running import checked_mappers
 from app.sources.survey import Findings, survey, time_span
+from app.wording import Calendar
 from detectors import InputError
 
 RECORDS_READ = 200_000
@@ -38,7 +37,7 @@ LONGEST_WARM_UP = 21 * 86_400.0
 @click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="How to read dates like 01/02/2024.")
 @click.option(
     "--encoding",
-    type=click.Choice([name for name in get_args(Encoding) if name != "events"]),
+    type=click.Choice(MAPPED_ENCODINGS),
     help="How records are written, if they do not show it.",
 )
 @click.option(
@@ -57,7 +56,7 @@ def command(output: Path, force: bool, config: Path | None, **flags: str | None)
     """
     if output.exists() and not force and not (config and config.resolve() == output.resolve()):
         raise InputError(f"{output} exists: add to it with --config {output}, or replace it with --force")
-    settings, history, (source, reasons, _) = open_topic(config=config, **flags)
+    settings, history, (source, reasons, choices) = open_topic(config=config, **flags)
     with progress(f"Reading {source.topic}") as advance:
         found = survey(history, source, RECORDS_READ, advance)
     _require_sense(source, found, is_named=all(flags[role] for role in ("time", "node")))
@@ -75,6 +74,13 @@ def command(output: Path, force: bool, config: Path | None, **flags: str | None)
     for role, why in reasons.items():
         click.echo(f"  {role:<12}{getattr(source, role)!r}, chosen by {why}")
     click.echo(f"  {'networks':<12}{listed(found.recordings) or 'none so far'}")
+    nodes = dict.fromkeys(name for recording in found.recordings.values() for name in recording.names)
+    if source.node:
+        click.echo(f"  {'nodes':<12}{listed(nodes) or 'none so far'}")
+    else:
+        fields = [field for field, values in choices.items() if len(values) > 1 and field != source.network]
+        advice = f"; --node could be {listed(fields)}" if fields else ""
+        click.echo(f"  {'nodes':<12}one in each network{advice}")
     click.echo(f"  {'lateness':<12}{source.lateness:g} s")
     if learn:
         _tell_of_learning(learn, found, scale=history.size / max(found.records, 1))
@@ -84,15 +90,19 @@ def command(output: Path, force: bool, config: Path | None, **flags: str | None)
 def _require_sense(source: SourceSettings, found: Findings, *, is_named: bool) -> None:
     if not found.records and not is_named:
         raise InputError(f"{source.topic} has no record to look at: wait for some, or give --time and --node")
+    if found.records and found.unseen and not found.recordings:
+        raise InputError(
+            f"--where keeps nothing: no record has a field {found.unseen[0]!r}. Text goes in single quotes"
+        )
     if found.too_many:
         raise InputError(found.too_many)
     if 2 * found.refusals.total() > found.records:
+        ((problem, _),) = found.refusals.most_common(1)
+        advice = "Name other fields, or leave those records out with --where"
         raise InputError(
-            f"{found.refusals.total():,} of {found.records:,} records cannot be mapped, as when "
-            f"{found.refusals.most_common(1)[0][0]}. Name other fields, or leave those records out with --where"
+            f"{found.refusals.total():,} of {found.records:,} records cannot be mapped, as when {problem}. "
+            + ("Give --date-order dmy, mdy or ymd" if "date_order" in problem else advice)
         )
-    if found.records and not found.recordings:
-        console.print(f"Warning: none of the latest {found.records:,} records is kept.")
 
 
 def _lateness(found: Findings) -> float:
@@ -111,7 +121,7 @@ def _learning(span: tuple[float, float] | None) -> LearnSettings:
 
 
 def _tell_of_learning(learn: LearnSettings, found: Findings, scale: float) -> None:
-    span = f" and {timedelta(seconds=round(learn.duration))}" if learn.false_alarms and learn.duration >= 1 else ""
+    span = f" and {Calendar('UTC').length(learn.duration)}" if learn.false_alarms and learn.duration >= 1 else ""
     click.echo(f"  {'warm-up':<12}each network's first {learn.events:,} events{span}, at least")
     if young := [name for name, each in found.recordings.items() if len(each.times) * scale < learn.events]:
         click.echo(f"These have had too few events to be watched yet: {listed(young)}")

@@ -90,9 +90,9 @@ def command(
     click.echo(f"Read as {reading.format}")
     for role, (field, why) in reading.fields.items():
         click.echo(f"  {role:<12}{field!r}, chosen by {why}")
-    if reading.choices:
+    if choices := [(field, values) for field, values in reading.choices.items() if len(values) > 1]:
         click.echo("\nFields with few values, for --node and --network")
-    for field, values in list(reading.choices.items())[:CHOICES_SHOWN]:
+    for field, values in choices[:CHOICES_SHOWN]:
         click.echo(f"  {field!r} has {len(values)}: {', '.join(map(shown, values[:NODES_SHOWN]))}")
     for name, summary in list(networks.items())[:NETWORKS_SHOWN]:
         click.echo(f"\nNetwork {name!r}")

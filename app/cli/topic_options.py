@@ -9,6 +9,7 @@ import msgspec
 from msgspec.structs import replace
 
 from app.cli.file_options import Command
+from app.files.options import NO_COLUMN
 from app.settings import Settings, load_settings
 from app.settings.environment import apply_overrides
 from detectors import InputError
@@ -47,7 +48,7 @@ def open_topic(
     brokers: str | None, topic: str | None, registry: str | None, config: Path | None, **flags: str | None
 ) -> Topic:
     """`flags` are keys of the source's settings."""
-    from app.sources.guessing import SAMPLE_RECORDS, guess
+    from app.sources.guessing import ROLES, SAMPLE_RECORDS, guess
     from app.sources.history import History
 
     if not topic or not (brokers or config):
@@ -56,13 +57,17 @@ def open_topic(
         settings = load_settings(config) if config else _from_environment()
         if brokers:
             settings = replace(settings, kafka=replace(settings.kafka, bootstrap_servers=brokers))
-        given = next((_keys(source) for source in settings.sources if source.topic == topic), {})
+        stored = next((_keys(source) for source in settings.sources if source.topic == topic), {})
+        # In the settings, a field that is not named is not wanted.
+        stored |= {role: NO_COLUMN for role in ROLES if stored and stored[role] is None}
+        given: dict[str, Any] = {key: value for key, value in flags.items() if value is not None}
         if registry:
-            given["registry"] = _keys(given.get("registry")) | {"url": registry}
-        given |= {key: value for key, value in flags.items() if value is not None}
+            given["registry"] = _keys(stored.get("registry")) | {"url": registry}
         history = History(settings.kafka, topic)
         sample = [message for batch in history.batches(SAMPLE_RECORDS) for message in batch]
-        return Topic(settings, history, guess(topic, sample, given))
+        found = guess(topic, sample, stored | given)
+        found.reasons.update({role: "the settings" for role in found.reasons if stored and role not in given})
+        return Topic(settings, history, found)
     except msgspec.ValidationError as error:
         raise InputError(str(error).replace("`$.", "`")) from None
 

@@ -1,4 +1,4 @@
-"""Paths into a record, and conditions on it. Both are JMESPath, bent in two ways to suit logs, with one more function."""
+"""Paths into a record, and conditions on it. Both are JMESPath, bent in two ways and with two functions for logs."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -6,11 +6,13 @@ from functools import lru_cache
 from typing import Any
 
 import jmespath
+import msgspec
 from jmespath.exceptions import JMESPathError
 from jmespath.functions import Functions, signature
 from jmespath.visitor import Options, TreeInterpreter
 
 from app.mapping.templates import template
+from app.records.decoding import is_too_deep
 from app.records.limits import MAX_NESTING
 from detectors import InputError
 
@@ -99,6 +101,12 @@ class _Functions(Functions):  # type: ignore[misc]
     @signature({"types": ["string"]})  # type: ignore[untyped-decorator]
     def _func_template(self, message: str) -> str:
         return template(message)
+
+    @signature({"types": ["string"]})  # type: ignore[untyped-decorator]
+    def _func_json(self, text: str) -> Any:
+        """Log shippers wrap a program's own JSON in a field of theirs. Other text gives null."""
+        with suppress(msgspec.DecodeError, UnicodeError):
+            return None if is_too_deep(encoded := text.encode()) else msgspec.json.decode(encoded)
 
 
 _INTERPRETER = _Interpreter(Options(custom_functions=_Functions()))

@@ -1,7 +1,7 @@
 """The `sources` section of the settings: topics that belong to someone else, and where the events are in them."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 from urllib.parse import urlsplit
 
 from msgspec import Meta, Struct
@@ -10,6 +10,7 @@ from app.files.options import seconds_in
 from detectors import InputError
 
 Encoding = Literal["json", "avro", "protobuf", "otlp-logs", "otlp-spans", "text", "events"]
+MAPPED_ENCODINGS = [name for name in get_args(Encoding) if name != "events"]
 Field = Annotated[str, Meta(min_length=1, max_length=1000)]
 
 # Fields that every record has beside its own. A header's name follows the last.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors import InputError
-from detectors.compiled import Floats
+from detectors.parts import Floats
 
 Offsets = NDArray[np.int64]
 

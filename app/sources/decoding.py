@@ -81,7 +81,7 @@ def json_records(value: bytes) -> list[Record]:
 def _json_batch(messages: Sequence[Message]) -> Decoded:
     values: list[Any] = [message.value() for message in messages]
     # Most batches are of plain objects throughout, and need no care for each.
-    if all(values) and max(map(len, values)) <= MAX_RECORD_BYTES and not any(map(is_too_deep, values)):
+    if all(values) and max(map(len, values), default=0) <= MAX_RECORD_BYTES and not any(map(is_too_deep, values)):
         try:
             records = list(map(_decode_json, values))
         except (msgspec.DecodeError, UnicodeDecodeError):

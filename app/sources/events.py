@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.sources.bookmark import Offsets
-from detectors.compiled import Floats, Indices
+from detectors.parts import Floats, Indices
 
 Names = NDArray[np.object_]
 

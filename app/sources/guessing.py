@@ -2,11 +2,12 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import msgspec
+import numpy as np
 from confluent_kafka import Message
 
 from app.files import headings, shapes
@@ -18,10 +19,11 @@ from app.mapping import Record, Unmappable, leaf_paths, opentelemetry, value_at
 from app.mapping.lines import KNOWN_FORMATS
 from app.records.limits import MAX_LEARNED_NODES
 from app.records.packed import MAGIC
-from app.settings.sources import KEY, TIMESTAMP, RegistrySettings, SourceSettings
+from app.settings.sources import KEY, MAPPED_ENCODINGS, TIMESTAMP, RegistrySettings, SourceSettings
 from app.sources.decoding import json_records, needing_extra
-from app.sources.mapper import Mapper
+from app.sources.mapper import Mapper, times_only
 from detectors import InputError
+from detectors.parts import Floats
 
 SAMPLE_RECORDS = 10_000
 ROLES = ("time", "node", "network", "count")
@@ -30,9 +32,14 @@ FEW_VALUES = 200
 WHOLE_LINE = r"(?P<message>.*)"
 
 # Names as logs have them, without case or punctuation, the likeliest first.
-_TIMES = ("(event|log|occurred|created|logged|emitted|observed|start)(at|time|timestamp)?", "date")
+_TIMES = (
+    "(event|log|occurred|created|logged|emitted|observed|start)(at|time|timestamp)?",
+    "asctime|timemillis",
+    "date",
+)
 _NODES = ("(log)?level(name)?|lvl|severity(text)?", "event(type|name|action)?|action|type|kind", ".*status(code)?")
-_NETWORKS = ("service(name)?", ".*(app|application)(name)?", ".*(service|container|namespace)(name)?")
+_NETWORKS = ("service(name)?|svc", ".*(app|application)(name)?", ".*(service|container|namespace)(name)?")
+_PLAIN_PATH = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 
 
 class Guess(NamedTuple):
@@ -62,7 +69,9 @@ def guess(topic: str, messages: Sequence[Message], given: dict[str, Any]) -> Gue
     # Whoever names the node gets the networks that a file would give with that flag.
     for role, patterns in (("node", _NODES), ("network", () if "node" in given else _NETWORKS)):
         free = [path for path in common if all(path != taken for taken, _ in chosen.values())]
-        named = [*_usual(free, role), *_matching([path for path in free if path in few], patterns)]
+        bounded = [path for path in free if path in few]
+        varied = [path for path in bounded if len(values[path]) > 1]
+        named = [*_usual(free, role), *_matching(bounded, patterns), *_matching(varied, patterns, by_last_word=True)]
         if named and role not in chosen:
             chosen[role] = named[0], "its name"
     if "network" not in chosen and KEY in few and {"node", "time"} <= set(common):
@@ -74,14 +83,18 @@ def guess(topic: str, messages: Sequence[Message], given: dict[str, Any]) -> Gue
     _require_fields({role: chosen[role][0] for role in chosen if role in given}, records, values)
     fields = {role: chosen[role][0] if role in chosen else None for role in ROLES}
     unit = source.time_unit or heading(fields["time"] or "").unit
-    choices = {path: [name for name, _ in values[path].most_common()] for path in few if path != fields["time"]}
+    times = TIMESTAMP, fields["time"]
+    choices = {path: [name for name, _ in values[path].most_common()] for path in few if path not in times}
     source = msgspec.structs.replace(source, time_unit=unit, **fields)
+    source = msgspec.structs.replace(source, date_order=source.date_order or _date_order(source, messages))
     return Guess(source, {role: why for role, (_, why) in chosen.items()}, choices)
 
 
 def unbounded(source: SourceSettings, nodes: Sequence[int], events: int) -> str | None:
     """What is wrong with a field that has too many values. `nodes` has the number of them in each network."""
-    if max(nodes, default=0) > MAX_LEARNED_NODES or sum(nodes) > max(FEW_VALUES * len(nodes), events / 2):
+    if not nodes:
+        return None
+    if max(nodes) > MAX_LEARNED_NODES or sum(nodes) > max(FEW_VALUES * len(nodes), events / 2):
         return (
             f"the node {source.node!r} has {max(nodes):,} values in one network, and a network learns "
             f"{MAX_LEARNED_NODES:,} at most: choose a field with fewer, or for free text, template({source.node})"
@@ -92,6 +105,8 @@ def unbounded(source: SourceSettings, nodes: Sequence[int], events: int) -> str 
 
 
 def _encoding(messages: Sequence[Message], given: dict[str, Any]) -> dict[str, str]:
+    if given.get("encoding", "json") not in MAPPED_ENCODINGS:
+        raise InputError(f"a topic's encoding is one of {', '.join(MAPPED_ENCODINGS)}, not {given['encoding']!r}")
     if "encoding" in given or "pattern" in given:
         return {"encoding": given.get("encoding", "text")}
     registry = given.get("registry") and msgspec.convert(given["registry"], RegistrySettings)
@@ -163,13 +178,34 @@ def _time(source: SourceSettings, messages: Sequence[Message], paths: Sequence[s
     """The first field that is named like a time and reads as one. Unless the name is a usual one, it must be a date."""
     own = [path for path in paths if path != TIMESTAMP]
     usual, sample = _usual(own, "time"), messages[:100]
-    for path in (*usual, *_matching(own, _TIMES), *_usual(own, "time", by_last_word=True)):
-        events, refusals = Mapper(msgspec.structs.replace(source, time=path, where=None)).events_in(sample)
-        if path in usual and not events.size and any("date_order" in each for each in refusals.values()):
+    others = sorted([*_matching(own, _TIMES, by_last_word=True), *_usual(own, "time", by_last_word=True)], key=_depth)
+    for path in (*usual, *others):
+        events, refusals = Mapper(times_only(source, time=path)).events_in(sample)
+        if not events.size and any("date_order" in each for each in refusals.values()):
             return path, "its name"
-        if 2 * len(refusals) < len(sample) and (path in usual or (events.times > RECENT[0]).any()):
+        if 2 * len(refusals) < len(sample) and (path in usual or _is_clock(events.times)):
             return path, "its name"
     return TIMESTAMP, "default"
+
+
+def _is_clock(times: Floats) -> bool:
+    """Unlike, say, the day on which each customer signed up."""
+    return bool((times > RECENT[0]).any() and np.count_nonzero(np.diff(times) < -3600) <= len(times) / 10)
+
+
+def _depth(path: str) -> int:
+    return path.count(".")
+
+
+def _date_order(source: SourceSettings, messages: Sequence[Message]) -> Literal["dmy", "mdy"] | None:
+    """The one order in which dates like 01/02/2024 can be read, if there is just one."""
+    sample = messages[:: len(messages) // 1000 + 1]
+    unordered, day_first, month_first = (
+        Mapper(times_only(source, date_order=order)).events_in(sample)[0].size for order in (None, "dmy", "mdy")
+    )
+    if day_first > 1.01 * max(unordered, month_first):
+        return "dmy"
+    return "mdy" if month_first > 1.01 * max(unordered, day_first) else None
 
 
 def _usual(paths: Sequence[str], role: Any, *, by_last_word: bool = False) -> list[str]:
@@ -177,18 +213,29 @@ def _usual(paths: Sequence[str], role: Any, *, by_last_word: bool = False) -> li
     return [paths[index] for index in headings.usual(names, role)]
 
 
-def _matching(paths: Sequence[str], patterns: Sequence[str]) -> list[str]:
-    shallow_first = sorted(paths, key=lambda path: path.count("."))
-    return [path for pattern in patterns for path in shallow_first if re.fullmatch(pattern, heading(path).name)]
+def _matching(paths: Sequence[str], patterns: Sequence[str], *, by_last_word: bool = False) -> list[str]:
+    names = {
+        path: heading(path.rpartition(".")[2] if by_last_word else path).name for path in sorted(paths, key=_depth)
+    }
+    return [path for pattern in patterns for path, name in names.items() if re.fullmatch(pattern, name)]
 
 
 def _values_by_path(records: Sequence[Record]) -> dict[str, Counter[str]]:
     values: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for record in records:
-        for path in leaf_paths(record):
-            if type(value := value_at(record, path)) in (str, int, float, bool):
+        for path, value in _leaves(record):
+            if type(value) in (str, int, float, bool):
                 values[path][value if type(value) is str else str(value).lower()] += 1
     return dict(values)
+
+
+def _leaves(record: Record) -> Iterator[tuple[str, Any]]:
+    """Also those of JSON that is wrapped in a field, as far as their paths need no quotes."""
+    for path in leaf_paths(record):
+        yield path, (value := value_at(record, path))
+        if type(value) is str and value.startswith("{") and (inner := value_at(record, wrapped := f"json({path})")):
+            plain = filter(_PLAIN_PATH.fullmatch, leaf_paths(inner))
+            yield from ((f"{wrapped}.{each}", value_at(inner, each)) for each in plain)
 
 
 def _require_fields(fields: dict[str, str], records: Sequence[Record], values: dict[str, Counter[str]]) -> None:

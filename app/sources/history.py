@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from difflib import get_close_matches
 
 from confluent_kafka import Consumer, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
@@ -51,7 +52,8 @@ class History:
         if not (count := partition_count(admin, topic)):
             with explained("list the topics"):
                 names = sorted(name for name in admin.list_topics(timeout=REQUEST_TIMEOUT).topics if name[:2] != "__")
-            others = f"; there are {', '.join(names[:20])}{', ...' * (len(names) > 20)}" if names else ""
+            names = get_close_matches(topic, names) or names
+            others = f"; did you mean {', '.join(names[:20])}{', ...' * (len(names) > 20)}?" if names else ""
             raise ClusterError(f"the topic {topic} does not exist{others}")
         self._config = consumer_config(kafka, f"{kafka.topic_prefix}.readers") | {"enable.partition.eof": True}
         with closing(Consumer(self._config)) as consumer:

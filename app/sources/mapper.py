@@ -3,7 +3,10 @@
 What comes of a message never depends on the others in its batch, so reading it again gives the same events.
 """
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from confluent_kafka import TIMESTAMP_NOT_AVAILABLE, Message
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from app.files import DEFAULT_NETWORK, ReadOptions
@@ -28,12 +32,14 @@ from app.settings.sources import HEADERS, KEY, TIMESTAMP, SourceSettings
 from app.sources.decoding import Decoded, decoder_for
 from app.sources.events import NOTHING, Found, Names
 from detectors import InputError
-from detectors.compiled import Floats
+from detectors.parts import Floats
 
 # The most events that one record's count may stand for.
 MAX_COUNT = 10_000
 # In a file, later rows can show whether the day or the month leads. Here nothing may depend on them.
-_DAY_OR_MONTH_FIRST = r"^\s*([A-Za-z]+,? +)?\d\d?[-/ ]\d\d?[-/., ]"
+_DAY_OR_MONTH_FIRST = r"^\s*([A-Za-z]+,? +)?\d\d?([-/ ]\d\d?[-/., ]|\.\d\d?\.\d\d\b)"
+_NO_CLEAR_ORDER = {"time": _DAY_OR_MONTH_FIRST, "date": rf"{_DAY_OR_MONTH_FIRST}|^\s*\d{{5,6}}\s*$"}
+_NUMBERS = {int, float}
 
 
 def reading_options(source: SourceSettings) -> ReadOptions:
@@ -50,6 +56,11 @@ def reading_options(source: SourceSettings) -> ReadOptions:
         date_order=source.date_order,
         skip_bad_rows=True,
     )
+
+
+def times_only(source: SourceSettings, **changes: Any) -> SourceSettings:
+    """The source that makes an event of every record with a time."""
+    return replace(source, node=None, network=None, count=None, where=None, **changes)
 
 
 class Mapper:
@@ -90,7 +101,7 @@ class Mapper:
         faults = {"time": ~np.isfinite(times), "node": nodes == "", "network": networks == "", "count": repeats < 0}
         for role, is_bad in faults.items():
             for row in np.flatnonzero(is_bad).tolist():
-                refusals.setdefault(owner_of.item(row), self._problem(role, values[role][row]))
+                refusals.setdefault(owner_of.item(row), self._problem(role, values, row))
             repeats = np.where(is_bad, 0, repeats)
         found = Found(np.array([message.offset() for message in messages], np.int64)[owner_of], times, nodes, networks)
         return found if (repeats == 1).all() else found.where(np.arange(len(rows)).repeat(repeats)), refusals
@@ -110,22 +121,32 @@ class Mapper:
 
     def _times(self, values: dict[str, list[Any]], reading: Source) -> Floats:
         roles: list[Role] = ["date", "time"] if "date" in values else ["time"]
-        cells = {role: as_cells(values[role]) for role in roles}
-        if not self.source.date_order and pa.types.is_string((dates := cells[roles[0]]).type):
-            cells[roles[0]] = pc.if_else(pc.match_substring_regex(dates, _DAY_OR_MONTH_FIRST), None, dates)
-        try:
-            return TimeCells(reading, Heading("time", None), None, may_mix=True).read(cells, str)
-        except InputError:
-            if (count := len(values["time"])) == 1:
+        kinds, count = set(map(type, values["time"])), len(values["time"])
+        if kinds & _NUMBERS and kinds - _NUMBERS:
+            # Among text a number would be text, and some digits spell a date.
+            is_first = np.array([type(value) in _NUMBERS for value in values["time"]])
+        else:
+            cells = {role: as_cells(values[role]) for role in roles}
+            if not self.source.date_order and pa.types.is_string((dates := cells[roles[0]]).type):
+                cells[roles[0]] = pc.if_else(pc.match_substring_regex(dates, _NO_CLEAR_ORDER[roles[0]]), None, dates)
+            with suppress(InputError):
+                return TimeCells(reading, Heading("time", None), None, may_mix=not kinds <= _NUMBERS).read(cells, str)
+            if count == 1:
                 return np.full(1, np.nan)
-            halves = slice(count // 2), slice(count // 2, None)
-            return np.concatenate(
-                [self._times({role: values[role][half] for role in roles}, reading) for half in halves]
-            )
+            is_first = np.arange(count) < count // 2
+        times = np.empty(count)
+        for part in is_first, ~is_first:
+            times[part] = self._times({role: list(compress(values[role], part)) for role in roles}, reading)
+        return times
 
-    def _problem(self, role: str, value: object) -> str:
+    def _problem(self, role: str, values: dict[str, list[Any]], row: int) -> str:
+        value = values[role][row]
+        if role == "time" and "date" in values:
+            value = f"{values['date'][row]} {value}"
+        if role == "time" and not self.source.date_order and re.match(_DAY_OR_MONTH_FIRST, str(value)):
+            return f"the time is unclear: {self._given[role]!r} is {shown(value)}, which needs a `date_order`"
         wanted = {
-            "time": "a number or a date (one like 01/02/2024 needs a `date_order`)",
+            "time": "a number or a date",
             "count": f"a whole number from 0 to {MAX_COUNT:,}",
         }.get(role, f"a name of 1 to {MAX_NAME_LENGTH} characters")
         return f"the {role} is unusable: {self._given[role]!r} is {shown(value)}, and not {wanted}"

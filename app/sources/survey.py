@@ -1,7 +1,7 @@
 """What a topic's history gives when it is read as a source."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import IO
 
@@ -15,10 +15,8 @@ from app.settings.sources import SourceSettings
 from app.sources.events import Found, Names, joined, numbered
 from app.sources.guessing import unbounded
 from app.sources.history import History
-from app.sources.mapper import Mapper
-from detectors.compiled import Floats, Indices
-
-_TIME_KEYS = ("topic", "encoding", "registry", "pattern", "time", "time_unit", "date_order")
+from app.sources.mapper import Mapper, times_only
+from detectors.parts import Floats, Indices
 
 
 @dataclass
@@ -31,11 +29,17 @@ class Findings:
     lags: Floats = field(default_factory=lambda: np.empty(0))
     refusals: Counter[str] = field(default_factory=Counter)
     too_many: str | None = None
+    # The fields that the condition names, but no record has.
+    unseen: Sequence[str] = ()
 
     def remarks(self, history: History) -> list[str]:
         remarks = [self.too_many] if self.too_many else []
         if self.records < 0.9 * history.size:
             remarks.append(f"this is from the latest {self.records:,} of about {history.size:,} records")
+        if self.records and self.unseen:
+            remarks.append(f"no record has the field {self.unseen[0]!r} of the condition; text goes in single quotes")
+        elif self.records and not self.recordings and not self.refusals:
+            remarks.append(f"none of {self.records:,} records is kept")
         for problem, _ in self.refusals.most_common(1):
             remarks.append(f"{self.refusals.total():,} of {self.records:,} records cannot be mapped, as when {problem}")
         return [f"{history.topic}: {remark}" for remark in remarks]
@@ -64,17 +68,18 @@ def survey(
     found.disorder, found.lags = disorder.by_network, np.concatenate([found.lags, *disorder.lags])
     sizes = [len(recording.names) for recording in found.recordings.values()]
     found.too_many = unbounded(source, sizes, sum(len(recording.times) for recording in found.recordings.values()))
+    found.unseen = mapper.filter.unseen if mapper.filter else ()
     return found
 
 
 def time_span(history: History, source: SourceSettings) -> tuple[float, float] | None:
     """About when the whole history begins and ends, by the events' own times. A few wild ones do not count."""
-    mapper = Mapper(SourceSettings(**{key: getattr(source, key) for key in _TIME_KEYS}))
+    mapper = Mapper(times_only(source))
     ends = [
         joined([mapper.events_in(batch)[0] for batch in history.batches(100, oldest=oldest)]).times
         for oldest in (True, False)
     ]
-    return (float(np.median(ends[0])), float(np.median(ends[1]))) if all(map(len, ends)) else None
+    return (float(np.quantile(ends[0], 0.1)), float(np.quantile(ends[1], 0.9))) if all(map(len, ends)) else None
 
 
 class _Disorder:

@@ -195,7 +195,7 @@ def test_init_says_what_is_wrong_and_keeps_what_is_there(kafka, tmp_path, monkey
     config = initialised(kafka, topic, tmp_path, monkeypatch)
     for flags, problem in [
         (["--topic", topic], "hawkeswatch.yaml exists"),
-        (["--force", "--topic", "no-such-topic"], "does not exist; there are"),
+        (["--force", "--topic", topic + "x"], f"does not exist; did you mean {topic}"),
         (["--force", "--topic", topic, "--node", "lvl"], "no record has the node 'lvl'; the fields are '@timestamp'"),
         (["--force", "--topic", topic, "--node", "message+level+@timestamp"], "choose a field with fewer"),
         (["--force", "--topic", topic, "--network", "@timestamp"], "choose one with fewer"),
