@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import msgspec
 import pytest
+from confluent_kafka import Producer
 
 from app.kafka.cluster import ClusterError, ensure_topics
 from app.kafka.resending import resend
@@ -74,10 +75,16 @@ def test_a_run_that_another_overtakes_does_no_harm(kafka, monkeypatch, number):
 
 
 def test_a_broker_that_is_killed_in_mid_run_doubles_nothing(own_broker, monkeypatch):
+    def hasty(config):
+        timeouts = {"transaction.timeout.ms": 5000, "message.timeout.ms": 5000}
+        return Producer(config | timeouts if "transactional.id" in config else config)
+
     kafka = own_broker.settings()
     refuse(kafka, [*map(letter, (0, 2, 3))])
     after_send(monkeypatch, 5, lambda: own_broker.restart(kill=True))
-    with suppress(ClusterError):
+    with monkeypatch.context() as patch, suppress(ClusterError):
+        # Were there a transaction, it would time out during the restart, and Kafka 4.4.0 would lose its marker.
+        patch.setattr("app.kafka.sender.Producer", hasty)
         resend(kafka, everything)
     resend(kafka, everything)
     assert counted(kafka) == [0, 2, 3]
