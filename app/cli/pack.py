@@ -51,4 +51,4 @@ def command(settings: "Settings", topic: str | None, linger: float, heartbeat: P
     if port:
         metrics.serve(worker.host, port, IntakeSurvey(settings, topic).backlogs)
     with on_stop_signal(lambda *_: stopping.set()):
-        run(intakes(settings, metrics, linger, topic), stopping, lambda: heartbeat and heartbeat.touch())
+        run(intakes(settings, metrics, linger, topic), stopping, heartbeat.touch if heartbeat else lambda: None)

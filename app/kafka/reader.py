@@ -70,7 +70,7 @@ def fetches(consumer: Consumer, patience: float, linger: float) -> Iterator[Fetc
     """
     with explained("read from Kafka"):
         chunk, wanted = consumer.consume(1, patience), 1
-        deadline, messages, size = time.monotonic() + linger, [], 0
+        deadline, messages, size = time.monotonic() + linger, list[Message](), 0
         while True:
             chunk_size = sum(map(len, chunk))
             messages, size, is_last = messages + chunk, size + chunk_size, len(chunk) < wanted

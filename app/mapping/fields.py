@@ -29,9 +29,16 @@ class Mapping:
 
     fields: tuple[tuple[str, tuple[str, ...]], ...]
 
+    @property
+    def paths(self) -> list[str]:
+        return list(dict.fromkeys(path for _, paths in self.fields for path in paths))
+
     def apply(self, records: Sequence[Record]) -> Mapped:
-        found = {path: values_at(records, path) for _, paths in self.fields for path in paths}
-        origins: Sequence[int] = range(len(records))
+        return self.arrange({path: values_at(records, path) for path in self.paths}, len(records))
+
+    def arrange(self, found: dict[str, list[Any]], count: int) -> Mapped:
+        """`found` has each path's values in that many records."""
+        origins: Sequence[int] = range(count)
         refusals: dict[int, str] = {}
         times = found[paths[0]] if (paths := dict(self.fields).get("time")) else []
         if list in map(type, times):

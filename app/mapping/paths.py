@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from itertools import repeat
 from typing import Any
 
 import jmespath
@@ -46,6 +47,11 @@ def values_at(records: Sequence[Record], path: str) -> list[Any]:
     if None not in values:
         return values
     return [value_at(record, path) if value is None else value for record, value in zip(records, values, strict=True)]
+
+
+def is_plain(path: str) -> bool:
+    """Whether it is a key or a dotted path, and no other expression."""
+    return _expression(path) is None
 
 
 def leaf_paths(record: Record, depth: int = MAX_NESTING) -> Iterator[str]:
@@ -137,12 +143,21 @@ def _expression(path: str) -> Node | None:
 
 
 def _column(values: Sequence[Any], path: str) -> list[Any]:
-    flat = [value.get(path) if type(value) is dict else None for value in values]
+    flat = _under(values, path)
     head, _, rest = path.partition(".")
-    if not rest or None not in flat:
+    if not rest or not (missing := flat.count(None)):
         return flat
-    deeper = _column([value.get(head) if type(value) is dict else None for value in values], rest)
+    deeper = _column(_under(values, head), rest)
+    if missing == len(flat):
+        return deeper
     return [below if value is None else value for value, below in zip(flat, deeper, strict=True)]
+
+
+def _under(values: Sequence[Any], key: str) -> list[Any]:
+    try:
+        return list(map(dict.get, values, repeat(key)))
+    except TypeError:
+        return [value.get(key) if type(value) is dict else None for value in values]
 
 
 def _nested(value: Any, path: str) -> Any:

@@ -19,6 +19,7 @@ import msgspec
 
 from app.logs import configure_logs
 from app.metrics.pack import PackMetrics
+from app.records import Reason
 from app.settings import Settings
 from app.sources.running import intakes, run
 from detectors import InputError
@@ -28,11 +29,11 @@ _STOP_TIMEOUT, _STALL_TIMEOUT = 5.0, 600.0
 
 
 class _Report(msgspec.Struct):
-    dead_letters: dict[str, int] = {}
+    dead_letters: dict[Reason, int] = {}
     error: str | None = None
 
 
-async def read_beside(settings: Settings, count_dead_letters: Callable[[str, int], None]) -> None:
+async def read_beside(settings: Settings, count_dead_letters: Callable[[Reason, int], None]) -> None:
     """Run until cancelled, or raise what stopped the child."""
     pipe = asyncio.subprocess.PIPE
     # The child must find this very package, and nothing in the working folder that the worker would not.
@@ -42,7 +43,7 @@ async def read_beside(settings: Settings, count_dead_letters: Callable[[str, int
     )
     assert child.stdin and child.stdout
     child.stdin.write(pickle.dumps(settings))
-    counted: Counter[str] = Counter()
+    counted: Counter[Reason] = Counter()
     try:
         while line := await asyncio.wait_for(child.stdout.readline(), _STALL_TIMEOUT):
             report = msgspec.json.decode(line, type=_Report)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 from confluent_kafka import Message
@@ -42,12 +42,13 @@ def decoder_for(source: SourceSettings) -> Callable[[Sequence[Message]], Decoded
     if source.encoding == "text":
         formats = [LineFormat(source.pattern)] if source.pattern else KNOWN_FORMATS
         return lambda messages: _lines(messages, formats)
+    decode: Decode
     if source.encoding == "json":
-        return _json_batch
-    if source.registry and source.encoding in ("avro", "protobuf"):
+        decode = json_records
+    elif source.registry and source.encoding in ("avro", "protobuf"):
         with needing_extra("registry"):
             from app.sources.registry import Registry
-        decode: Decode = Registry(source.registry).decode
+        decode = Registry(source.registry).decode
     else:
         with needing_extra("otlp"):
             from app.sources.otlp import otlp_decoder
@@ -65,30 +66,19 @@ def needing_extra(extra: str) -> Iterator[None]:
 
 def json_records(value: bytes) -> list[Record]:
     """An object, an array of objects, or an OpenTelemetry export. A JSON Schema serializer's prefix is passed over."""
-    value = value[5:] if value.startswith(b"\0") else value.removeprefix(b"\xef\xbb\xbf")
+    if not value.startswith(b"{"):
+        value = value[5:] if value.startswith(b"\0") else value.removeprefix(b"\xef\xbb\xbf")
     if is_too_deep(value):
         raise Unmappable(f"the record is nested more than {MAX_NESTING} levels deep")
     try:
         document = _decode_json(value)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise Unmappable(f"the record is not JSON ({error})") from None
-    records = document if type(document) is list else [document]
-    if any(type(record) is not dict for record in records):
+    if type(document) is dict:
+        return opentelemetry.unpack(document) if opentelemetry.is_export(document) else [document]
+    if type(document) is not list or any(type(record) is not dict for record in document):
         raise Unmappable("the record is JSON, but not an object with fields")
-    return opentelemetry.unpack(document) if type(document) is dict and opentelemetry.is_export(document) else records
-
-
-def _json_batch(messages: Sequence[Message]) -> Decoded:
-    values: list[Any] = [message.value() for message in messages]
-    # Most batches are of plain objects throughout, and need no care for each.
-    if all(values) and max(map(len, values), default=0) <= MAX_RECORD_BYTES and not any(map(is_too_deep, values)):
-        try:
-            records = list(map(_decode_json, values))
-        except (msgspec.DecodeError, UnicodeDecodeError):
-            return _one_by_one(values, json_records)
-        if set(map(type, records)) == {dict} and not any(map(opentelemetry.is_export, records)):
-            return Decoded(records, range(len(records)), {})
-    return _one_by_one(values, json_records)
+    return document
 
 
 def _one_by_one(values: Sequence[bytes | None], decode: Decode) -> Decoded:

@@ -21,7 +21,7 @@ from app.records.limits import MAX_LEARNED_NODES
 from app.records.packed import MAGIC
 from app.settings.sources import KEY, MAPPED_ENCODINGS, TIMESTAMP, RegistrySettings, SourceSettings
 from app.sources.decoding import json_records, needing_extra
-from app.sources.mapper import Mapper, times_only
+from app.sources.mapper import Mapper, times_only, whole_records
 from detectors import InputError
 from detectors.parts import Floats
 
@@ -53,7 +53,7 @@ class Guess(NamedTuple):
 def guess(topic: str, messages: Sequence[Message], given: dict[str, Any]) -> Guess:
     """`given` has those settings of the source that the user chose."""
     source = msgspec.convert({"topic": topic} | given | _encoding(messages, given), SourceSettings)
-    decoded = Mapper(source).records_in(messages, with_envelope=True)
+    decoded = whole_records(source)(messages)
     records = decoded.records[:SAMPLE_RECORDS]
     if messages and not records:
         example = f": {next(iter(decoded.refusals.values()))}" if decoded.refusals else ""

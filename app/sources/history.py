@@ -33,7 +33,7 @@ def whole_history(admin: AdminClient, topic: str, spans: Sequence[Span]) -> list
         return list(spans)
 
     def first_from(milliseconds: int, numbers: Sequence[int]) -> list[tuple[int, int]]:
-        request = {TopicPartition(topic, n): OffsetSpec.for_timestamp(milliseconds) for n in numbers}  # type: ignore[no-untyped-call]
+        request = {TopicPartition(topic, n): OffsetSpec.for_timestamp(milliseconds) for n in numbers}
         with explained(f"find where {topic} begins"):
             answers = admin.list_offsets(request, request_timeout=REQUEST_TIMEOUT)
             return [(answer.timestamp, answer.offset) for answer in (answers[each].result() for each in request)]
@@ -93,6 +93,7 @@ class History:
                         end = ends.get(number, 0)
                         if batch := [each for each in messages if (each.offset() or 0) < end and not each.error()]:
                             yield batch
-                        if len(batch) < len(messages) and ends.pop(number, None):
+                        if len(batch) < len(messages) and number in ends:
+                            del ends[number]
                             consumer.incremental_unassign([TopicPartition(self.topic, number)])
                     heard_at = time.monotonic()

@@ -4,7 +4,7 @@ What comes of a message never depends on the others in its batch, so reading it 
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import compress
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from confluent_kafka import TIMESTAMP_NOT_AVAILABLE, Message
+from confluent_kafka import Message
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
@@ -26,10 +26,12 @@ from app.files.records import as_cells
 from app.files.source import Source, shown
 from app.files.table import ONLY_NODE
 from app.files.time_cells import TimeCells
-from app.mapping import Filter, Mapping, Record, Unmappable
+from app.mapping import Filter, Mapping, Unmappable
+from app.mapping.picking import Picker
 from app.records.limits import MAX_NAME_LENGTH
-from app.settings.sources import HEADERS, KEY, TIMESTAMP, SourceSettings
+from app.settings.sources import SourceSettings
 from app.sources.decoding import Decoded, decoder_for
+from app.sources.envelope import ENVELOPE, enveloped
 from app.sources.events import NOTHING, Found, Names
 from detectors import InputError
 from detectors.parts import Floats
@@ -63,37 +65,43 @@ def times_only(source: SourceSettings, **changes: Any) -> SourceSettings:
     return replace(source, node=None, network=None, count=None, where=None, **changes)
 
 
+def whole_records(source: SourceSettings) -> Callable[[Sequence[Message]], Decoded]:
+    """Decodes every field, whatever the source asks for."""
+    decode = decoder_for(source)
+    return lambda messages: enveloped(decode(messages), messages, ENVELOPE)
+
+
 class Mapper:
     def __init__(self, source: SourceSettings) -> None:
         self.source, self._options = source, reading_options(source)
         self.filter = Filter(source.where) if source.where else None
-        self._decode = decoder_for(source)
         given = {"time": source.time, "node": source.node, "network": source.network, "count": source.count}
         self._given = {role: text for role, text in given.items() if text and text != NO_COLUMN}
         fields = {role: tuple(parts_of(text, [])) for role, text in self._given.items()}
         if len(times := fields.pop("time", ())) not in (1, 2):
             raise InputError(f"{source.topic}: the time is one field, or a date and a time of day joined with +")
         self._mapping = Mapping((("time", times[-1:]), *([("date", times[:1])] * (len(times) - 1)), *fields.items()))
-        self._needs_envelope = "kafka." in " ".join([*self._given.values(), source.where or ""])
-
-    def records_in(self, messages: Sequence[Message], *, with_envelope: bool = False) -> Decoded:
-        decoded = self._decode(messages)
-        if with_envelope or self._needs_envelope:
-            for record, owner in zip(decoded.records, decoded.owners, strict=True):
-                record.update(_envelope(messages[owner]))
-        return decoded
+        named = " ".join([*self._given.values(), source.where or ""])
+        self._decode, self._envelope = decoder_for(source), [key for key in ENVELOPE if key in named]
+        is_picked = source.encoding == "json" and not (self.filter or self._envelope)
+        self._picker = Picker(self._mapping.paths) if is_picked else None
 
     def events_in(self, messages: Sequence[Message]) -> tuple[Found, dict[int, str]]:
         """The events, and what was wrong with each message that was refused in whole or in part, by its index."""
         if not messages:
             return NOTHING, {}
-        records, owners, refusals = self._kept(self.records_in(messages))
-        rows, values, problems = self._mapping.apply(records)
+        owners: Sequence[int] = range(len(messages))
+        refusals: dict[int, str] = {}
+        if found := self._picker and self._picker.columns(list(map(Message.value, messages))):
+            rows, values, problems = self._mapping.arrange(found, len(messages))
+        else:
+            records, owners, refusals = self._kept(enveloped(self._decode(messages), messages, self._envelope))
+            rows, values, problems = self._mapping.apply(records)
         for row, problem in problems.items():
             refusals.setdefault(owners[row], problem)
         if not len(rows):
             return NOTHING, refusals
-        owner_of = np.asarray(owners)[rows] if type(rows) is list else np.asarray(owners)
+        owner_of = _as_array(owners)[_as_array(rows)]
         reading = Source(Path(self.source.topic), self._options, lambda _: None)
         times, repeats = self._times(values, reading), _counts(values.get("count"), len(rows), reading)
         nodes = _names(values.get("node"), ONLY_NODE, len(rows), reading)
@@ -103,8 +111,9 @@ class Mapper:
             for row in np.flatnonzero(is_bad).tolist():
                 refusals.setdefault(owner_of.item(row), self._problem(role, values, row))
             repeats = np.where(is_bad, 0, repeats)
-        found = Found(np.array([message.offset() for message in messages], np.int64)[owner_of], times, nodes, networks)
-        return found if (repeats == 1).all() else found.where(np.arange(len(rows)).repeat(repeats)), refusals
+        offsets = np.array(list(map(Message.offset, messages)), np.int64)
+        events = Found(offsets[owner_of], times, nodes, networks)
+        return events if (repeats == 1).all() else events.where(np.arange(len(rows)).repeat(repeats)), refusals
 
     def _kept(self, decoded: Decoded) -> Decoded:
         if self.filter is None:
@@ -152,17 +161,8 @@ class Mapper:
         return f"the {role} is unusable: {self._given[role]!r} is {shown(value)}, and not {wanted}"
 
 
-def _envelope(message: Message) -> Record:
-    (kind, milliseconds), key = message.timestamp(), message.key()
-    fields: Record = {} if kind == TIMESTAMP_NOT_AVAILABLE else {TIMESTAMP: milliseconds}
-    if key is not None:
-        fields[KEY] = key.decode(errors="backslashreplace")
-    try:
-        for name, value in dict(message.headers() or ()).items():
-            fields[HEADERS + name] = value.decode(errors="backslashreplace") if isinstance(value, bytes) else value
-    except (UnicodeDecodeError, SystemError):
-        pass  # confluent-kafka gives no header if the name of one is not UTF-8
-    return fields
+def _as_array(indices: Sequence[int]) -> NDArray[np.int64]:
+    return np.arange(len(indices)) if type(indices) is range else np.array(indices, np.int64)
 
 
 def _names(values: list[str] | None, default: str, count: int, reading: Source) -> Names:

@@ -112,4 +112,5 @@ def _class_at(file: FileDescriptor, path: tuple[int, ...]) -> type[message.Messa
     descriptor = list(file.message_types_by_name.values())[path[0]]
     for index in path[1:]:
         descriptor = descriptor.nested_types[index]
-    return message_factory.GetMessageClass(descriptor)
+    kind: type[message.Message] = message_factory.GetMessageClass(descriptor)
+    return kind

@@ -15,7 +15,7 @@ from app.settings.sources import SourceSettings
 from app.sources.events import Found, Names, joined, numbered
 from app.sources.guessing import unbounded
 from app.sources.history import History
-from app.sources.mapper import Mapper, times_only
+from app.sources.mapper import Mapper, times_only, whole_records
 from detectors.parts import Floats, Indices
 
 
@@ -54,6 +54,7 @@ def survey(
 ) -> Findings:
     """`export` gets each decoded record as a line of JSON."""
     mapper, collector, found, disorder = Mapper(source), Collector(), Findings(), _Disorder()
+    decode = whole_records(source)
     nodes: dict[str, int] = {}
     networks: dict[str, int] = {}
     for messages in history.batches(limit, progress):
@@ -63,7 +64,7 @@ def survey(
         collector.add(events.times, _indices(events.nodes, nodes), _indices(events.networks, networks))
         disorder.add(messages[0], events)
         if export:
-            export.write(msgspec.json.Encoder().encode_lines(mapper.records_in(messages, with_envelope=True).records))
+            export.write(msgspec.json.Encoder().encode_lines(decode(messages).records))
     found.recordings = collector.finish(list(nodes), list(networks)) if networks else {}
     found.disorder, found.lags = disorder.by_network, np.concatenate([found.lags, *disorder.lags])
     sizes = [len(recording.names) for recording in found.recordings.values()]

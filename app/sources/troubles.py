@@ -50,7 +50,7 @@ class Troubles:
         self._records = self._refused = self._events = 0
         self._details: Counter[str] = Counter()
         self._pairs: set[tuple[str, str]] = set()
-        self._outage: str | None = None
+        self._outage = ""
 
     def _messages(self) -> list[tuple[int, str]]:
         source, condition, messages = self._mapper.source, self._mapper.filter, []
