@@ -10,6 +10,7 @@ BENCHMARKS = (
     "stream.packed",
     "stream.latency",
     "stream.singles",
+    "stream.mapped",
     "stream.fleet",
     "stream.recovery",
     "simulation",
