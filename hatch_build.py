@@ -1,7 +1,7 @@
-"""Puts the detectors' compiled loops into a wheel, so that the first command after `pip install` starts at once.
+"""Puts the compiled loops of `learn` and the scan into a wheel, so that they start at once after `pip install`.
 
-They suit the processor, the Python and the Numba of the build. With any other, the wheel compiles on first use.
-`HATCH_BUILD_NO_HOOKS=true` leaves them out.
+They suit the processor, the Python and the Numba of the build. With any other they compile on first use, as the other
+detectors' do. `HATCH_BUILD_NO_HOOKS=true` leaves them out.
 """
 
 import os
@@ -16,6 +16,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 # What `detectors` imports.
 NEEDED = ("msgspec", "numba", "numpy", "scipy")
+SCRIPT = "from detectors.compiling.rehearsal import rehearse_learning; rehearse_learning()"
 
 
 class CompileAhead(BuildHookInterface):
@@ -31,8 +32,7 @@ class CompileAhead(BuildHookInterface):
         shutil.copytree(Path(self.root, "detectors"), folder / "detectors", ignore=shutil.ignore_patterns("*.nbc"))
         loops = folder / "loops"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(loops), "XDG_CACHE_HOME": str(loops)}
-        command = [sys.executable, "-m", "detectors.compiling.rehearsal"]
-        if subprocess.run(command, cwd=folder, env=environment).returncode:
+        if subprocess.run([sys.executable, "-c", SCRIPT], cwd=folder, env=environment).returncode:
             self.app.display_warning("The loops could not be compiled ahead, so they will compile on first use.")
         else:
             build_data["force_include"][str(loops)] = "detectors/compiling/shipped"

@@ -59,7 +59,8 @@ class _Place:
         folder.mkdir()
         self.folder, self._python = folder, python
         caches = {"NUMBA_CACHE_DIR": str(folder / "loops"), "XDG_CACHE_HOME": str(folder / "cache")}
-        self._environment = os.environ | caches | {"PYTHONPATH": "", "OPENBLAS_NUM_THREADS": "1"}
+        usual = {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": "", "OPENBLAS_NUM_THREADS": "1"}
+        self._environment = os.environ | caches | usual
 
     def seconds(self, *arguments: str | Path, within: str = ".") -> float:
         before = _children_seconds()

@@ -1,4 +1,4 @@
-"""Uses every compiled loop in each of its forms, on small made-up data: `python -m detectors.compiling.rehearsal`."""
+"""Uses the compiled loops in each of their forms, on small made-up data, so that they are compiled."""
 
 import numpy as np
 
@@ -19,13 +19,18 @@ NODES, UNTIL = ("a", "b"), 300.0
 EXPONENTIAL, POWER_LAW = Exponential(1.0, 5.0), PowerLaw(2.0, 1.0, 5.0)
 
 
-def rehearse() -> None:
-    pre = _model(EXPONENTIAL, 0.2)
-    times, nodes = simulate(pre, UNTIL, seed=0)
-    learned = learn(times, nodes, NODES)
-    fit(times, nodes, NODES, kernel=POWER_LAW, period=UNTIL / 3, slots=2)
+def rehearse_learning() -> None:
+    """The loops of `learn` and of the scan that it sets up, which are all that most users need."""
+    learned = learn(*simulate(_model(EXPONENTIAL, 0.9), UNTIL, seed=0), NODES)
     _watch(Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold))
 
+
+def rehearse() -> None:
+    """Every loop."""
+    rehearse_learning()
+    pre = _model(EXPONENTIAL, 0.2)
+    times, nodes = simulate(pre, UNTIL, seed=0)
+    fit(times, nodes, NODES, kernel=POWER_LAW, period=UNTIL / 3, slots=2)
     for model in (pre, _model(POWER_LAW, 0.2, Schedule((0.0, 5.0), (1.0, 2.0), 10.0))):
         log_likelihood(model, times, nodes)
         goodness_of_fit(model, times, nodes)
@@ -56,7 +61,3 @@ def _watch(detector: Detector) -> None:
     detector.explain()
     detector.update([], [], 2 * UNTIL)
     detector.explain()
-
-
-if __name__ == "__main__":
-    rehearse()
