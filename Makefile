@@ -42,7 +42,7 @@ study: .venv/.installed-study
 	$(BIN)/python -m study $(ARGS)
 
 picture: .venv/.installed-dev
-	$(BIN)/python docs/images/detected_change.py
+	$(BIN)/python -m docs.images.page
 
 dashboards: .venv/.installed-dev
 	$(BIN)/python -m helm.monitoring

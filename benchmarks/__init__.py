@@ -13,6 +13,7 @@ BENCHMARKS = (
     "stream.mapped",
     "stream.fleet",
     "stream.recovery",
+    "stream.page",
     "simulation",
     "fitting",
     "windows",
