@@ -6,7 +6,7 @@ from textwrap import fill
 from app.cli.terminal import listed
 from app.wording import Calendar, joined
 from detectors import Learned
-from detectors.timezones import DAY, HOUR, WEEK
+from detectors.parts import DAY, HOUR, WEEK
 
 TIMES_SHOWN = 5
 PERIODS: dict[float | None, str] = {HOUR: "an hour", DAY: "a day", WEEK: "a week"}

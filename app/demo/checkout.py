@@ -10,8 +10,7 @@ from app.files import Recording
 from app.settings import NetworkRule, write_model
 from app.settings.detectors import ScanSettings
 from detectors import Exponential, HawkesModel, Learned, Schedule, learn, simulate
-from detectors.baseline import baseline_counts
-from detectors.timezones import DAY, HOUR, WEEK
+from detectors.parts import DAY, HOUR, WEEK, baseline_counts
 
 NETWORK, ZONE = "checkout", "Europe/Berlin"
 # A Monday, after three weeks of history.

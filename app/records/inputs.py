@@ -24,7 +24,7 @@ import msgspec
 
 from app.records.actions import Action
 from app.records.limits import MAX_NAME_LENGTH
-from detectors.compiled import Floats, Indices
+from detectors.parts import Floats, Indices
 
 Source = Annotated[str, msgspec.Meta(max_length=MAX_NAME_LENGTH)]
 SequenceNumber = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]

@@ -1,9 +1,12 @@
-"""Builds HTML and SVG. Every plain string is escaped, so users' text can only ever be text."""
+"""Builds HTML. Every plain string is escaped, so users' text can only ever be text."""
 
 import re
 from collections.abc import Iterable
 from html import escape
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import msgspec
+import numpy as np
 
 # Control characters, and those that reverse the direction of whatever follows them.
 INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -16,16 +19,18 @@ class Markup(str):
 Content: TypeAlias = "str | Iterable[Content] | None"
 
 
-def tag(name: str, /, *content: Content, **attributes: str | float | None) -> Markup:
+def tag(name: str, /, *content: Content, **attributes: str | None) -> Markup:
     """`tag("p.note", "x", aria_label="y")` is `<p class="note" aria-label="y">x</p>`. None is left out."""
     name, *classes = name.split(".")
     pairs = {"class": " ".join(classes) or None, **attributes}
-    written = "".join(_attribute(key, value) for key, value in pairs.items() if value is not None)
+    written = "".join(f' {key.replace("_", "-")}="{_text(value)}"' for key, value in pairs.items() if value is not None)
     return Markup(f"<{name}{written}>{_joined(content)}</{name}>")
 
 
-def picture(kind: str, right: float, bottom: float, label: str, *content: Content, left: float = 0) -> Markup:
-    return tag(f"svg.{kind}", content, viewBox=f"{left:g} 0 {right - left:g} {bottom:g}", role="img", aria_label=label)
+def chart(kind: str, scene: Any) -> Markup:
+    """A place that report.js draws in. With no `<` in it, the JSON cannot end its element."""
+    data = Markup(msgspec.json.encode(scene, enc_hook=np.generic.item).decode().replace("<", "\\u003c"))
+    return tag("div", tag("script", data, type="application/json"), data_chart=kind)
 
 
 def table(kind: str, headings: Iterable[str], rows: Iterable[Iterable[Content]]) -> Markup:
@@ -34,24 +39,9 @@ def table(kind: str, headings: Iterable[str], rows: Iterable[Iterable[Content]])
     return tag("div.scroll", tag(f"table.{kind}", head, body))
 
 
-def shortened(name: str, length: int) -> str:
-    """Long names tend to differ at their ends, so the middle goes."""
-    name = _visible(name)
-    return name if len(name) <= length else f"{name[: (length - 1) // 2]}…{name[-(length // 2) :]}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def figure(number: float, digits: int = 3) -> str:
     """About so many significant digits, with a true minus sign."""
     return (f"{number:,.0f}" if 999.5 <= abs(number) < 1e9 else f"{number:.{digits}g}").replace("-", "−")
-
-
-def _attribute(key: str, value: str | float) -> str:
-    text = _text(value) if isinstance(value, str) else f"{round(value, 2):g}"
-    return f' {key.replace("_", "-")}="{text}"'
 
 
 def _joined(content: Content) -> str:

@@ -9,12 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from app.files import Recording
-from app.records import Alarm, Cause
+from app.records import Alarm
 from detectors import HawkesModel, Trace
-from detectors.baseline import baseline_counts
-from detectors.compiled import Floats
-
-LEADING_SHARE = 0.25
+from detectors.parts import Floats, baseline_counts
 
 
 class Limits(NamedTuple):
@@ -76,9 +73,3 @@ class NetworkReport:
                 _, model, level = normals[place]
                 counts[index] = level * gains[model] @ baseline_counts(model.baseline_table, begin, end)
         return counts
-
-
-def leading_causes(alarm: Alarm) -> list[Cause]:
-    """The causes worth marking in a picture. An explanation's tail is mostly chance."""
-    strongest = max((cause.score for cause in alarm.explanation), default=0.0)
-    return [cause for cause in alarm.explanation if cause.score >= min(LEADING_SHARE * strongest, strongest)]

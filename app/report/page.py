@@ -1,21 +1,24 @@
-"""Lays out the report: one file with no script, which asks the network for nothing."""
+"""Lays out the report: one file, which asks the network for nothing."""
 
+import base64
+import hashlib
 from collections.abc import Sequence
 from importlib import metadata, resources
 from pathlib import Path
 
+from app import charts
 from app.files.replacing import replace_text
-from app.report.alarms import alarm_card, alarm_list, subject
-from app.report.graph import graph
-from app.report.markup import Content, Markup, counted, table, tag
-from app.report.network_report import NetworkReport, leading_causes
-from app.report.timeline import PLOT_WIDTH, sparkline, timeline
+from app.report.alarms import alarm_card, alarm_list, graph, subject
+from app.report.charts import FINE_COLUMNS, spark, timeline
+from app.report.markup import Content, Markup, chart, table, tag
+from app.report.network_report import NetworkReport
 from app.report.timespan import Timespan
+from app.wording import counted
 
-HEAD = Markup(
+HEAD = (
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     '<meta http-equiv="Content-Security-Policy" '
-    "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+    "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{}'\">"
     '<link rel="icon" href="data:,">'
 )
 # With more networks than this, pictures get coarser, and all but the first few start folded.
@@ -26,9 +29,11 @@ MOST_DRAWN = 100
 def write_report(path: Path, reports: Sequence[NetworkReport], *, title: str = "") -> None:
     """Networks with an alarm come first. `title` says what was analysed, such as the name of the file."""
     reports = sorted(reports, key=lambda report: (not report.firings, report.firings and report.firings[0].time))
-    style = Markup(resources.files("app.report").joinpath("style.css").read_text("utf-8"))
+    own = resources.files("app.report")
+    style, script = Markup(charts.style([own / "style.css"])), Markup(charts.script([own / "report.js"]))
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     heading = title or "Change report"
-    head = tag("head", HEAD, tag("title", f"{heading} · hawkeswatch"), tag("style", style))
+    head = tag("head", Markup(HEAD.format(digest)), tag("title", f"{heading} · hawkeswatch"), tag("style", style))
     banner = tag("header", tag("p.brand", "hawkeswatch"), tag("h1", heading), tag("p.verdict", _verdict(reports)))
     sections = [_section(report, position, len(reports)) for position, report in enumerate(reports[:MOST_DRAWN])]
     footer = tag(
@@ -37,7 +42,9 @@ def write_report(path: Path, reports: Sequence[NetworkReport], *, title: str = "
         "alarm fires, and keeps firing while the change lasts. An edge a → b says how "
         f"many events of b one event of a brings about. Made by hawkeswatch {metadata.version('hawkeswatch')}.",
     )
-    body = tag("body", banner, tag("main", _overview(reports) if len(reports) > 1 else None, sections), footer)
+    main = tag("main", _overview(reports) if len(reports) > 1 else None, sections)
+    warning = tag("noscript", tag("p", "The charts need JavaScript."))
+    body = tag("body", banner, warning, main, footer, tag("script", script))
     replace_text(path, f"<!doctype html>\n{tag('html', head, body, lang='en')}\n")
 
 
@@ -77,9 +84,9 @@ def _overview(reports: Sequence[NetworkReport]) -> Markup:
                 tag("a", name, href=f"#network-{position}") if position < MOST_DRAWN else name,
                 _status(report),
                 f"{len(report.recording.times):,}",
-                sparkline(report, span),
+                (line := spark(report, span)) and chart("spark", line),
                 span.moment(first.time) if first else None,
-                [tag("span.chip", subject(cause)) for cause in leading_causes(first)[:3]] if first else None,
+                [tag("span.chip", subject(cause)) for cause in first.leading_causes[:3]] if first else None,
             ]
         )
     listing = table("networks", ["Network", "", "Events", "Statistic", "First alarm", "Most evidence"], rows)
@@ -99,8 +106,7 @@ def _section(report: NetworkReport, position: int, networks: int) -> Markup:
 
     cards = min(len(report.firings), 4 if is_one_of_few else 1)
     body: list[Content] = [
-        timeline(report, span, PLOT_WIDTH if is_one_of_few else PLOT_WIDTH // 4),
-        _legend() if report.firings else None,
+        chart("timeline", timeline(report, span, FINE_COLUMNS if is_one_of_few else FINE_COLUMNS // 4)),
         [alarm_card(report, span, number) for number in range(1, cards + 1)],
         alarm_list(report, span) if len(report.firings) > cards else None,
         _quiet_card(report) if not report.firings else None,
@@ -108,18 +114,6 @@ def _section(report: NetworkReport, position: int, networks: int) -> Markup:
     is_open = is_one_of_few or (position < FEW_NETWORKS and bool(report.firings))
     # A link to something inside a folded section unfolds it.
     return tag("details.network", summary, tag("div", body, id=f"network-{position}"), open="" if is_open else None)
-
-
-def _legend() -> Markup:
-    keys = {
-        "change": "estimated change",
-        "alarm": "alarm",
-        "firing": "firing",
-        "incident": "incident",
-        "up": "faster or more strongly driven",
-        "down": "slower or more weakly driven",
-    }
-    return tag("p.legend", (tag("span", tag(f"i.{key}"), meaning) for key, meaning in keys.items()))
 
 
 def _quiet_card(report: NetworkReport) -> Markup:

@@ -1,7 +1,6 @@
 """The stretch of time that a network's pictures cover, and how its times are written."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Self
@@ -11,18 +10,9 @@ import numpy as np
 from app.report.markup import figure
 from app.report.network_report import NetworkReport
 from app.wording import UNIX_TIMES, Calendar
-from detectors.compiled import Floats
+from detectors.parts import DAY, Floats
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-MINUTE, HOUR, DAY = 60, 3600, 86400
-CLOCK_UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": 1}
-CLOCK_STEPS = [
-    *(count * unit for unit in (1, MINUTE) for count in (1, 2, 5, 10, 15, 30)),
-    *(count * HOUR for count in (1, 2, 3, 6, 12)),
-    *(count * DAY for count in (1, 2, 4, 7, 14)),
-]
-MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 12000)
-MOST_TICKS = 8
 # Events further than this many times the watched span from it would squash the picture, and are probably wild.
 REACH = 20
 
@@ -53,12 +43,13 @@ class Timespan:
         """It ends between 1979 and 2128. Counts of samples get as large, but they start near zero."""
         return UNIX_TIMES[0] < self.end < UNIX_TIMES[1] and self.start > -3e10 and abs(self.start) > self.end / 50
 
+    @property
+    def timezone(self) -> str | None:
+        return "UTC" if self.is_unix else None
+
     def edges(self, bins: int) -> Floats:
         """The edges of equal bins, such that the last holds `end` itself."""
         return np.append(np.linspace(self.start, self.end, bins + 1)[:-1], np.nextafter(self.end, math.inf))
-
-    def fraction(self, time: float) -> float:
-        return min(max((time - self.start) / self.length, 0.0), 1.0)
 
     def moment(self, time: float) -> str:
         if self.is_unix and time > -3e10:
@@ -68,35 +59,6 @@ class Timespan:
 
     def duration(self, length: float) -> str:
         return Calendar("UTC").length(length) if self.is_unix else figure(length)
-
-    def rate_unit(self, rate: float) -> tuple[float, str]:
-        """The length of time in which to count events that come at about this rate, and its name."""
-        if not self.is_unix:
-            return 1.0, "unit of time"
-        name = next((name for name, unit in reversed(CLOCK_UNITS.items()) if rate * unit >= 1), "day")
-        return CLOCK_UNITS[name], name
-
-    def ticks(self) -> list[tuple[float, str]]:
-        rough = self.length / MOST_TICKS
-        if self.is_unix and rough > CLOCK_STEPS[-1]:
-            return list(self._month_ticks(next(step for step in MONTH_STEPS if step * 31 * DAY >= rough)))
-        if self.is_unix:
-            step: float = next(step for step in CLOCK_STEPS if step >= rough)
-            form = "%d %b %Y" if step >= DAY else "%d %b %H:%M" if step >= HOUR else "%H:%M:%S"
-            return [(time, f"{EPOCH + timedelta(seconds=time):{form}}") for time in self._multiples(step)]
-        power = 10.0 ** math.floor(math.log10(rough))
-        step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
-        return [(time, _number(time, step)) for time in self._multiples(step)]
-
-    def _multiples(self, step: float) -> list[float]:
-        return [count * step for count in range(math.ceil(self.start / step), math.floor(self.end / step) + 1)]
-
-    def _month_ticks(self, step: int) -> Iterator[tuple[float, str]]:
-        first, last = ((EPOCH + timedelta(seconds=time)).year for time in (self.start, self.end))
-        for month in range(first * 12, (last + 1) * 12):
-            date = datetime(month // 12, month % 12 + 1, 1, tzinfo=UTC)
-            if month % step == 0 and self.start <= date.timestamp() <= self.end:
-                yield date.timestamp(), f"{date:%Y}" if step >= 12 else f"{date:%b %Y}"
 
 
 def _number(time: float, resolution: float) -> str:

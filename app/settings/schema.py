@@ -22,8 +22,7 @@ from app.settings.sources import SourceSettings
 from app.settings.ui import UiSettings
 from app.settings.worker import WorkerSettings
 from detectors import InputError
-from detectors.learning import LEAST_CHANGE
-from detectors.timezones import zone_of
+from detectors.parts import LEAST_CHANGE, zone_of
 
 
 class LearnSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):

@@ -1,4 +1,4 @@
-"""The demo, as a new user meets it: installed from the wheel, and run far from the checkout."""
+"""The demo, as a new user meets it: installed from a git URL, and run far from the checkout."""
 
 import os
 import re
@@ -14,14 +14,25 @@ import pytest
 from app import AlarmConsumer
 from harness.broker import free_ports
 from harness.workers import PATIENCE
+from tests.browsing import browser, watched  # noqa: F401
 from tests.support import ROOT
+
+
+def git(*arguments, **options):
+    return subprocess.run(["git", *arguments], check=True, capture_output=True, text=True, **options).stdout
 
 
 @pytest.fixture(scope="module")
 def installed(tmp_path_factory):
-    """The command, in an environment that borrows this one's dependencies but cannot see the checkout."""
-    folder = tmp_path_factory.mktemp("installed")
-    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True)
+    """The command, from the wheel that pip builds for a git URL. It borrows only this environment's dependencies."""
+    folder, source = tmp_path_factory.mktemp("installed"), tmp_path_factory.mktemp("source")
+    # A commit of the files as they are now, which lacks whatever git ignores.
+    git("init", "--quiet", source)
+    there = ("--git-dir", source / ".git", "--work-tree", ROOT)
+    git(*there, "add", "--all")
+    git(*there, "-c", "user.name=test", "-c", "user.email=test@example.com", "commit", "--quiet", "--message=Test")
+    build = ["wheel", "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--wheel-dir", folder]
+    subprocess.run([sys.executable, "-m", "pip", *build, f"git+{source.as_uri()}"], check=True)
     venv.create(folder)
     pip = [sys.executable, "-m", "pip", "--python", folder / "bin" / "python"]
     subprocess.run([*pip, "install", "--quiet", "--no-deps", "--no-index", *folder.glob("*.whl")], check=True)
@@ -57,13 +68,18 @@ def test_it_finds_the_changes_and_leaves_nothing_behind(installed, elsewhere, tm
     assert not any((tmp_path / "temporary").iterdir())
 
 
-def test_keep_running_serves_its_addresses_until_ctrl_c(installed, elsewhere, tmp_path):
+def test_keep_running_serves_its_addresses_until_ctrl_c(installed, elsewhere, tmp_path, browser):  # noqa: F811
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([installed, "demo", "--keep-running"], start_new_session=True, **pipes, **elsewhere) as demo:
         try:
-            broker, metrics = (demo.stdout.readline().split()[-1] for _ in range(2))
+            broker, metrics, _, address = (demo.stdout.readline().split()[-1] for _ in range(4))
             with AlarmConsumer(broker) as alarms:
-                assert alarms.poll(PATIENCE).network == "cortex-2"
+                alarm = alarms.poll(PATIENCE)
+            assert (alarm.network, alarm.link) == ("cortex-2", f"{address}incidents/{alarm.id}")
+            with watched(browser) as page:
+                page.goto(address)
+                page.locator(f"a[href='incidents/{alarm.id}']").click()
+                page.locator(".plot canvas").first.wait_for()
             with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(metrics) as response:
                 assert b'network="cortex-2"' in response.read()
         finally:

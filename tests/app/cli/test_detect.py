@@ -1,12 +1,12 @@
 import csv
 import json
-import re
 
 import numpy as np
 import pytest
 
 from detectors import simulate
 from tests.app.monitor.driving import KNOWN, POST, PRE, Run, packed, plans_for, record, write_settings
+from tests.app.report.cases import scenes
 from tests.support import DATA, hawkeswatch
 
 CASES = [json.loads(line) for line in (DATA / "reference" / "cusum.jsonl").read_text().splitlines()]
@@ -131,7 +131,10 @@ def test_the_report_draws_a_lower_limit(tmp_path):
     detect(tmp_path, ROWS, "--report", (report := tmp_path / "report.html"), detectors=[count])
     assert "No change was detected" in report.read_text("utf-8")
     detect(tmp_path, ROWS, "--until", 450, "--report", report, detectors=[count])
-    assert "lower limit 50<" in report.read_text("utf-8")
+    (timeline,) = scenes(report.read_text("utf-8"), "timeline")
+    assert [level[:2] for level in timeline["curves"][0]["levels"] if level[0] == "lower limit"] == [
+        ["lower limit", 50]
+    ]
     assert "against a lower limit of 50" in report.read_text("utf-8")
 
 
@@ -141,5 +144,5 @@ def test_the_report_shows_an_alarm_with_the_model_and_threshold_of_its_time(tmp_
     result = detect(tmp_path, [*ROWS, *newcomer, *faster], "--report", tmp_path / "report.html", learn={"events": 1000})
     page = (tmp_path / "report.html").read_text("utf-8")
     assert result.stderr.count("learned model") > 1
-    assert re.search(r"<figcaption>(\d+) nodes", page)[1] == "8"
-    assert f"threshold {alarms(result)[0]['threshold']:.3g}<" in page
+    assert scenes(page, "graph")[0][1]["caption"].startswith("8 nodes")
+    assert scenes(page, "timeline")[0]["curves"][0]["levels"][0][1] == alarms(result)[0]["threshold"]

@@ -1,5 +1,8 @@
 """Reports that are made up directly, so that they can be as odd as need be."""
 
+import json
+import re
+
 import numpy as np
 
 from app.files import Recording
@@ -37,6 +40,11 @@ def made_up(network="n", *, names=("a", "b", "c"), events=2000, start=0.0, lengt
     trace = Trace(steps, statistic, steps, statistic > 10)
     limits, models = {detector: [Limits(start, 10.0)]}, {record.id: model for record in records}
     return NetworkReport(network, recording, model, {detector: trace}, limits, records, models)
+
+
+def scenes(page, kind):
+    """What the report's charts of one kind are told to draw."""
+    return [json.loads(text) for text in re.findall(rf'data-chart="{kind}"><script[^>]*>(.*?)</script>', page)]
 
 
 def bare(times):

@@ -1,6 +1,4 @@
-import base64
 import re
-import zlib
 
 import numpy as np
 import pytest
@@ -8,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.records.times import parse_time
-from app.report import raster, write_report
+from app.report import charts, write_report
 from app.report.timespan import Timespan
-from tests.app.report.cases import bare, made_up
+from tests.app.report.cases import bare, made_up, scenes
 
 
 @pytest.fixture
@@ -23,18 +21,12 @@ def html(tmp_path):
 
 
 def test_the_raster_counts_every_event_in_its_place(monkeypatch):
-    monkeypatch.setattr(raster, "EVENTS_PER_PASS", 300)
+    monkeypatch.setattr(charts, "EVENTS_PER_PASS", 300)
     report = made_up(names="abcdef")
     events, span = report.recording, Timespan.of(report)
     expected, *_ = np.histogram2d(events.nodes, events.times, (3, 17), ((0, 6), (span.start, span.end)))
-    assert np.array_equal(raster.count_events(events, span, 3, 17), expected)
+    assert np.array_equal(charts.count_events(events, span, 3, 17), expected)
     assert expected.sum() == len(events.times)
-
-
-def test_one_event_shows_beside_a_thousand_and_takes_its_tint():
-    image = raster.raster_image(np.array([[1000, 0, 1], [1, 0, 1]]), 1, [raster.Tint(1, slice(1, 3), "down")])
-    pixels = zlib.decompressobj().decompress(base64.b64decode(image.partition(",")[2]).partition(b"IDAT")[2])
-    assert list(pixels) == [0, 7, 0, 1, 0, 7, 0, 23]
 
 
 def test_the_page_stays_light(html):
@@ -46,7 +38,8 @@ def test_unix_times_are_dates_but_sample_counts_are_not(html):
     page = html(made_up(start=parse_time("2020-01-01"), length=100 * 86400.0))
     assert "Alarm at 2020-03-01 00:14 UTC" in page
     assert "the delay was 5 d" in page
-    assert "UTC" not in html(made_up(length=1.6e9))
+    page = html(made_up(length=1.6e9))
+    assert (" UTC" in page.rpartition("<script>")[0], scenes(page, "timeline")[0]["timezone"]) == (False, None)
 
 
 def test_a_wild_time_does_not_squash_the_picture(html):
@@ -79,5 +72,8 @@ def test_any_times_and_statistics_can_be_drawn(tmp_path_factory, start, length, 
     report = made_up(start=start, length=length, events=50)
     report.traces["scan"].statistic[:5000] = value
     write_report(path := tmp_path_factory.getbasetemp() / "any.html", [report])
-    assert not re.search(r"\b(nan|inf)\b", re.sub(r"base64,[^\"]*", "", path.read_text("utf-8")))
-    assert len(Timespan.of(report).ticks()) <= 9
+    page = path.read_text("utf-8")
+    assert not re.search(r"\b(nan|inf)\b", re.sub(r"<(script|style).*?</\1>", "", page, flags=re.DOTALL))
+    (timeline,) = scenes(page, "timeline")
+    assert timeline["extent"][0] < timeline["extent"][1]
+    assert sum(timeline["activity"]["observed"]) == 50

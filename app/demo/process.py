@@ -1,4 +1,4 @@
-"""The demo's worker: the real command, in a process of its own."""
+"""The demo's worker and its page: the real commands, each in a process of its own."""
 
 import os
 import subprocess
@@ -7,7 +7,7 @@ import time
 from contextlib import closing, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 import click
 
@@ -15,14 +15,14 @@ _START_TIMEOUT = 300.0
 _STOP_TIMEOUT = 10.0
 
 
-class DemoWorker:
-    def __init__(self, settings_file: Path, port: int) -> None:
-        self._port = port
-        self._log = settings_file.with_name("worker.log")
-        # An override meant for production must not point this worker at a real cluster.
+class DemoProcess:
+    def __init__(self, name: Literal["worker", "ui"], settings_file: Path, port: int) -> None:
+        self._name, self._port = name, port
+        self._log = settings_file.with_name(f"{name}.log")
+        # An override meant for production must not point it at a real cluster.
         environment = {name: value for name, value in os.environ.items() if not name.startswith("HAWKESWATCH_")}
         # -P: a package called `app` in the current folder is not ours.
-        command = [sys.executable, "-P", "-m", "app", "worker", "--config", str(settings_file)]
+        command = [sys.executable, "-P", "-m", "app", name, "--config", str(settings_file)]
         with self._log.open("wb") as log:
             self._process = subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
@@ -43,12 +43,17 @@ class DemoWorker:
         deadline = time.monotonic() + _START_TIMEOUT
         while time.monotonic() < deadline:
             self.require_running()
-            with suppress(OSError, HTTPException), closing(HTTPConnection("127.0.0.1", self._port, timeout=2)) as web:
-                web.request("GET", "/ready")
-                if web.getresponse().status == 200:
-                    return
+            if self.get("/ready") is not None:
+                return
             time.sleep(0.1)
         raise self.failure("did not become ready")
+
+    def get(self, path: str) -> bytes | None:
+        with suppress(OSError, HTTPException), closing(HTTPConnection("127.0.0.1", self._port, timeout=2)) as web:
+            web.request("GET", path)
+            if (response := web.getresponse()).status == 200:
+                return response.read()
+        return None
 
     def require_running(self) -> None:
         if self._process.poll() is not None:
@@ -56,5 +61,5 @@ class DemoWorker:
 
     def failure(self, what: str) -> click.ClickException:
         return click.ClickException(
-            f"the worker {what}. Its log ends:\n{self._log.read_text(errors='replace')[-3000:]}"
+            f"the {self._name} {what}. Its log ends:\n{self._log.read_text(errors='replace')[-3000:]}"
         )
