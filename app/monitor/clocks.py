@@ -246,7 +246,8 @@ class Clocks:
         is_young = timeline.records < ENOUGH_RECORDS and not timeline.is_pinned
         if clock.offset is not None:
             return is_young or clock.own.events > 2 * clock.rivals.events
-        is_contested = not clock.is_ahead or clock.rivals.events > 0
+        # The events before a pause are no rivals of those after it, though one record holds both.
+        is_contested = not clock.is_ahead or (clock.rivals.events > 0 and not self._state.is_in_order)
         return is_young and is_contested and clock.own.events > 2 * timeline.events
 
     def _end_pause(self, ahead: list[Clock]) -> None:

@@ -164,6 +164,20 @@ def test_a_recording_that_is_often_quiet_passes_unchanged(tmp_path):
     assert bench.status("net").watermark == times[-1] + 1000
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_history_in_order_is_taken_whole_however_its_gaps_fall_in_records(tmp_path, seed):
+    """As a source sends it. While a network is young, a gap of a minute is long."""
+    random = np.random.default_rng(seed)
+    gaps = random.exponential(random.choice([3, 15, 100]), 3000) + 900 * (random.random(3000) < 0.002)
+    times, nodes = START - 52 * WEEK + gaps.cumsum(), random.choice(3, 3000, p=[0.9, 0.08, 0.02])
+    parts = np.split(np.arange(3000), np.unique(random.integers(1, 3000, random.choice([3, 30, 300]))))
+    bench = fed(
+        tmp_path, [encode_events([*"abc"], nodes[part], times[part]) for part in parts], {"match": "*", "learn": {}}
+    )
+    bench.wait(60)
+    assert (bench.letters, bench.status("net").events) == ([], len(times))
+
+
 def test_a_backlog_is_not_taken_for_a_wrong_clock(tmp_path):
     """One unnamed producer is back after 150 s, and sends ten times as fast as the others."""
     is_held = (NODES < 2) & (TIMES > START + 50) & (TIMES < START + 200)
