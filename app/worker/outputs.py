@@ -81,7 +81,8 @@ class Outputs:
 
     def alarm(self, alarm: Alarm) -> None:
         what = (alarm.network, alarm.detector, alarm.status, alarm.time)
-        log.info("%s: %s is %s at %s", *what, extra={"network": alarm.network, "alarm": alarm.id})
+        why = f". {alarm.summary}" if alarm.summary else ""
+        log.info("%s: %s is %s at %s%s", *what, why, extra={"network": alarm.network, "alarm": alarm.id})
         self._send(self._round, self._kafka.alarms_topic, alarm.network, _encode(alarm))
 
     def statistic(self, statistic: Statistic) -> None:
