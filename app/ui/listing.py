@@ -16,7 +16,7 @@ from app.wording import Calendar, joined, rounded
 
 # A network counts as dropping records for this many seconds after the last.
 DROPS_SHOWN = 900.0
-ROWS_AT_FIRST = {"open": 20, "nearest": 10, "learning": 6, "silent": 6, "dropping": 6, "muted": 6, "closed": 6}
+ROWS_AT_FIRST = {"open": 12, "nearest": 10, "learning": 6, "silent": 6, "dropping": 6, "muted": 6, "closed": 6}
 SPARK_POINTS, RATE_BINS = 60, 5
 
 Json = dict[str, Any]

@@ -1,4 +1,4 @@
-"""Makes page.png: a real worker learns a simulated shop, two of its services fail, and the page is photographed."""
+"""Makes page.png: a real worker learns a simulated shop, its payments fail, and the page is photographed."""
 
 import tempfile
 import time

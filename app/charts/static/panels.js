@@ -62,7 +62,7 @@ function columnsOf(groups, count, valuesOf) {
 }
 
 function ratePanel({ activity, timezone }, bins, range, width) {
-  const groups = groupsOf(bins, range, (4 * (range[1] - range[0])) / width);
+  const groups = groupsOf(bins, range, (5 * (range[1] - range[0])) / width);
   const ratesOf = (group) => [activity.observed, activity.expected].map((counts) => total(counts, group) / group.length);
   const high = greatest(groups.flatMap(ratesOf));
   const [unitName, unit] = rateUnit(high / 4, timezone);

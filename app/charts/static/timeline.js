@@ -68,6 +68,9 @@ class Timeline {
       ...scene.curves.map((curve) => statisticPanel(scene, curve, range, width)).filter(({ isEmpty }) => !isEmpty),
       activityPanel(scene, this.#bins, this.#counts, range, width),
     ];
+    if (this.#spansInView().length > 0 && this.#spansInView().length <= FEW_SPANS) {
+      panels[0].legend.push(key("upright.began", "change"), key("upright.alarm", "alarm"));
+    }
     this.#root.style.setProperty("--gutter", `${this.#gutter}px`);
     const label = `Events and statistics of ${visible(scene.network)} over time. ${TIMELINE_HELP}`;
     patch(this.#root, this.#tools(), this.#lane(), h("div.panels", { tabindex: 0, role: "group", "aria-label": label }, panels.map(this.#frame)));
@@ -102,7 +105,7 @@ class Timeline {
     const [[since, until], zone] = [this.#range, this.#scene.timezone];
     const share = (time) => clamp((time - since) / (until - since), 0, 1);
     const spans = this.#spansInView().sort((one, other) => one.change - other.change);
-    return spans.length > 0 && h("div.lane", spans.map((span) => {
+    return spans.length > 0 && h(spans.length > FEW_SPANS ? "div.lane.crowded" : "div.lane", spans.map((span) => {
       const [left, right] = [share(span.change), share(span.end ?? until)];
       const title = `Alarm at ${moment(span.alarm, zone, span.alarm - span.change)}${span.is_held ? ", which did not page" : ""}`;
       const kind = `${span.link ? "a" : "span"}.incident.${span.is_held ? "held" : span.end == null ? "open" : ""}`;
@@ -138,7 +141,12 @@ class Timeline {
     // uPlot's own would never end where a step is too small to change a number as large as these.
     const multiples = (_, _index, since, until, step) =>
       Array.from({ length: 40 }, (_, count) => (Math.ceil(since / step) + count) * step).filter((time, place, all) => time <= until && time !== all[place - 1]);
-    const timeLabels = (_, times, _index, _space, step) => times.map((time) => (isLast ? tickLabel(time, zone, step) : ""));
+    const timeLabels = (plot, times, _index, _space, step) =>
+      times.map((time) => {
+        const label = isLast ? tickLabel(time, zone, step) : "";
+        const room = plot.bbox.width / uPlot.pxRatio + PADDING.right - plot.valToPos(time, "x");
+        return room < 3.2 * label.length ? "" : label;
+      });
     return {
       padding: [PADDING.top, PADDING.right, isLast ? 0 : PADDING.bottom, 0],
       legend: { show: false },
