@@ -135,7 +135,7 @@ class Book:
     def changes(self) -> list[tuple[bytes, bytes | None]]:
         """The keys and values to write since the last call."""
         changes, self._changes = sorted(self._changes.items(), key=lambda change: _ORDER.index(change[0][0])), {}
-        return [("/".join(key).encode(), entry and msgspec.json.encode(entry)) for key, entry in changes]
+        return [("/".join(key).encode(), msgspec.json.encode(entry) if entry else None) for key, entry in changes]
 
     def _join_groups(self, now: float) -> None:
         """A later alarm joins a group if its change began before the group's last alarm, and so at the same time."""

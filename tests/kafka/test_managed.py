@@ -1,6 +1,7 @@
 """Logging in with tokens, on Apache Kafka."""
 
 import asyncio
+import json
 import time
 from contextlib import ExitStack
 from types import SimpleNamespace
@@ -16,11 +17,11 @@ from app import AlarmConsumer, ClusterError, EventProducer
 from app.kafka.cluster import connect, ensure_topics
 from app.kafka.config import faust_options
 from app.records import Alarm
-from harness.broker import USERNAME, BrokerUnavailable
+from harness.broker import USERNAME, BrokerUnavailable, free_ports
 from harness.endpoint import Endpoint
 from harness.fleet import Fleet, read_all, write_settings
 from harness.identity import AWS_KEYS, REGION, SCOPE, Issuer, managed_broker, without_aws
-from harness.workers import PATIENCE, Process, Worker
+from harness.workers import PATIENCE, Process, Worker, wait_for
 from tests.kafka.topics import write
 from tests.support import hawkeswatch, missing
 
@@ -63,13 +64,17 @@ def test_every_client_outlasts_its_tokens_a_new_principal_and_an_outage_of_the_i
         fleet.config.write_text(fleet.config.read_text() + yaml.safe_dump(more))
         worker = stack.enter_context(Worker(fleet.config, tmp_path / "worker"))
         pack = stack.enter_context(Process(tmp_path / "pack", "pack", "--config", fleet.config))
+        (port,) = free_ports(1)
+        ui = stack.enter_context(Process(tmp_path / "ui", "ui", "--config", fleet.config, "--port", port, port=port))
         producer = stack.enter_context(EventProducer(kafka))
         reader = stack.enter_context(AlarmConsumer(kafka, group=f"{kafka.topic_prefix}.mine"))
-        worker.wait_for(lambda: worker.ready and "now pages" in worker.log, "every client to be made")
+        worker.wait_for(
+            lambda: worker.ready and "now pages" in worker.log and ui.get("/ready")[0] == 200, "every client"
+        )
 
         feed(LIFETIME + 1)
         fleet.flush()
-        assert [line for line in (worker.log + pack.log).splitlines() if " ERROR " in line] == []
+        assert [line for line in (worker.log + pack.log + ui.log).splitlines() if " ERROR " in line] == []
         # As with EKS Pod Identity. Brokers then refuse to renew a connection's login.
         issuer.subject = "another"
         feed(LIFETIME)
@@ -82,14 +87,17 @@ def test_every_client_outlasts_its_tokens_a_new_principal_and_an_outage_of_the_i
         raised = {alarm.id for alarm in read_all(kafka, kafka.alarms_topic, Alarm)}
         assert len(raised) > 5
         worker.wait_for(lambda: paged() == raised, "the pages")
+        wait_for(
+            lambda: {each["id"] for each in json.loads(ui.get("/api/incidents?limit=1000")[1])} == raised, "the page"
+        )
         assert {reader.poll(PATIENCE).id for _ in range(fleet.alarms)} == raised
         producer.send("net-sent", [1.0], ["1"])
         producer.flush()
         write(kafka, source, [(None, {"network": "net-mapped", "time": 1.0, "node": "1"})])
         worker.wait_for(lambda: worker.metric("networks") == 8, "the producer's and the source's events")
-        assert (worker.stop(), pack.stop()) == (0, 0)
+        assert (worker.stop(), pack.stop(), ui.stop()) == (0, 0, 0)
     assert "cannot get a token for 'watcher' from kafka.security.token_url: it answered 503" in worker.log
-    assert [token for token in issuer.granted if token in worker.log + pack.log] == []
+    assert [token for token in issuer.granted if token in worker.log + pack.log + ui.log] == []
 
 
 def test_the_broker_refuses_a_token_of_another_issuer(managed, tmp_path):

@@ -32,7 +32,7 @@ securityContext:
 {{- end -}}
 
 {{- define "hawkeswatch.env" -}}
-# Compiled code lasts as long as the pod, so it never meets another image.
+# The image brings its compiled loops. One that it lacks is compiled and kept here.
 - {name: NUMBA_CACHE_DIR, value: /tmp/numba}
 # The linear algebra library would start a thread for each of the node's cores.
 - {name: OPENBLAS_NUM_THREADS, value: "1"}
