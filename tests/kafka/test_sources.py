@@ -1,6 +1,7 @@
 import json
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import numpy as np
@@ -17,6 +18,7 @@ from app.settings import LearnSettings, NetworkRule, Settings, load_settings
 from app.settings.sources import SourceSettings
 from app.settings.worker import WorkerSettings
 from app.sources import intake, merge, merged_lane
+from app.sources.history import History
 from app.sources.running import intakes
 from harness.fleet import read_all
 from harness.workers import Process, Worker, wait_for
@@ -34,7 +36,8 @@ class Killed(BaseException):
 
 def reading(kafka, *sources):
     ensure_topics(kafka, kafka.events_topic)
-    (batches,) = intakes(Settings(version=1, kafka=kafka, sources=sources), PackMetrics(), 0.0)
+    settings = Settings(version=1, kafka=kafka, sources=sources, worker=WorkerSettings(session_timeout=4.0))
+    (batches,) = intakes(settings, PackMetrics(), 0.0)
     return closing(batches)
 
 
@@ -166,6 +169,53 @@ def test_an_open_transaction_a_new_partition_and_deleted_records(kafka):
         assert [time for _, time in read_until(kafka, batches, 4)["n"]] == [1, 2, 3, 5]
     (letter,) = read_all(kafka, kafka.dead_letters_topic, DeadLetter)
     assert (letter.reason, letter.topic, letter.partition, letter.offset) == ("lost_records", topic, 1, 1)
+
+
+def test_a_first_run_begins_where_no_partition_has_been_trimmed(kafka):
+    topic, sender, admin = new_topic(kafka, partitions=3), Sender(kafka), connect(kafka)
+    for second in range(10):
+        for partition in range(3):
+            sender.send(topic, None, b'{"t": %d}' % second, partition=partition)
+        sender.flush()
+        time.sleep(0.01)  # so that the Kafka timestamps differ
+    for answer in admin.delete_records([TopicPartition(topic, 0, 4), TopicPartition(topic, 1, 2)]).values():
+        answer.result()
+    with reading(kafka, SourceSettings(topic=topic, time="t", lateness=0.0)) as batches:
+        assert [time for _, time in read_until(kafka, batches, 18)["default"]] == sorted([*range(4, 10)] * 3)
+    assert History(kafka, topic).spans == [(4, 10)] * 3
+    assert read_all(kafka, kafka.dead_letters_topic, DeadLetter) == []
+
+
+def test_lanes_are_shared_out_and_one_that_starts_at_the_end_skips_the_history(kafka):
+    old, new = (new_topic(kafka, name, 1) for name in ("old", "new"))
+    for topic in (old, new):
+        write(kafka, topic, [(topic.encode(), {"t": 1})])
+    fields = {"time": "t", "network": "kafka.key", "lateness": 0.0}
+    sources = SourceSettings(topic=old, **fields), SourceSettings(topic=new, start="latest", lane="other", **fields)
+    with reading(kafka, *sources) as first:
+        assert read_until(kafka, first, 1) == {old: [("event", 1)]}
+        with reading(kafka, *sources) as second:
+            # Each now has one lane, and stands still unless it is given a turn.
+            for _ in range(20):
+                next(first), next(second)
+            for topic in (old, new):
+                write(kafka, topic, [(topic.encode(), {"t": 2})])
+            assert sum(map(len, read_until(kafka, first, 2).values())) == 2
+            assert read_until(kafka, second, 3) == {old: [("event", 1), ("event", 2)], new: [("event", 2)]}
+
+
+def test_it_outlasts_its_broker(own_broker):
+    kafka, written = own_broker.settings(), sorted(logs()[:6000])
+    topic = new_topic(kafka)
+    scatter(kafka, topic, [log.as_json() for log in written[:3000]])
+    with reading(kafka, SourceSettings(topic=topic, lateness=1.0, **FIELDS)) as batches:
+        for _ in range(3):
+            next(batches)
+        with ThreadPoolExecutor(1) as thread:
+            restart = thread.submit(own_broker.restart, kill=True)
+            wait_for(lambda: next(batches) or restart.done(), "the broker")
+        scatter(kafka, topic, [log.as_json() for log in written[3000:]])
+        assert_whole_and_in_order(read_until(kafka, batches, len(written)), written)
 
 
 def test_a_worker_is_loud_when_most_records_cannot_be_mapped(kafka, tmp_path):
