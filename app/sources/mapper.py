@@ -3,6 +3,7 @@
 What comes of a message never depends on the others in its batch, so reading it again gives the same events.
 """
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -28,7 +29,7 @@ from app.files.table import ONLY_NODE
 from app.files.time_cells import TimeCells
 from app.mapping import Filter, Mapping, Unmappable
 from app.mapping.picking import Picker
-from app.records.limits import MAX_NAME_LENGTH
+from app.records.limits import MAX_NAME_LENGTH, MAX_RECORD_EVENTS
 from app.settings.sources import SourceSettings
 from app.sources.decoding import Decoded, decoder_for
 from app.sources.envelope import ENVELOPE, enveloped
@@ -42,6 +43,12 @@ MAX_COUNT = 10_000
 _DAY_OR_MONTH_FIRST = r"^\s*([A-Za-z]+,? +)?\d\d?([-/ ]\d\d?[-/., ]|\.\d\d?\.\d\d\b)"
 _NO_CLEAR_ORDER = {"time": _DAY_OR_MONTH_FIRST, "date": rf"{_DAY_OR_MONTH_FIRST}|^\s*\d{{5,6}}\s*$"}
 _NUMBERS = {int, float}
+
+
+class TooMany(Exception):
+    def __init__(self, fitting: int) -> None:
+        """There is room for the events of this many messages."""
+        self.fitting = fitting
 
 
 def reading_options(source: SourceSettings) -> ReadOptions:
@@ -86,8 +93,11 @@ class Mapper:
         is_picked = source.encoding == "json" and not (self.filter or self._envelope)
         self._picker = Picker(self._mapping.paths) if is_picked else None
 
-    def events_in(self, messages: Sequence[Message]) -> tuple[Found, dict[int, str]]:
-        """The events, and what was wrong with each message that was refused in whole or in part, by its index."""
+    def events_in(self, messages: Sequence[Message], room: float = math.inf) -> tuple[Found, dict[int, str]]:
+        """The events, and what was wrong with each message that was refused in whole or in part, by its index.
+
+        It raises `TooMany` if counts would make more events than there is `room` for, unless one message does.
+        """
         if not messages:
             return NOTHING, {}
         owners: Sequence[int] = range(len(messages))
@@ -113,7 +123,14 @@ class Mapper:
             repeats = np.where(is_bad, 0, repeats)
         offsets = np.array(list(map(Message.offset, messages)), np.int64)
         events = Found(offsets[owner_of], times, nodes, networks)
-        return events if (repeats == 1).all() else events.where(np.arange(len(rows)).repeat(repeats)), refusals
+        if (repeats == 1).all():
+            return events, refusals
+        totals = np.bincount(owner_of, repeats, len(messages))
+        for index in np.flatnonzero(is_huge := totals > MAX_RECORD_EVENTS).tolist():
+            refusals[index] = f"the record counts {totals[index]:,.0f} events; the limit is {MAX_RECORD_EVENTS:,}"
+        if (fitting := max(np.count_nonzero((totals * ~is_huge).cumsum() <= room), 1)) < len(messages):
+            raise TooMany(int(fitting))
+        return events.where(np.arange(len(rows)).repeat(repeats * ~is_huge[owner_of])), refusals
 
     def _kept(self, decoded: Decoded) -> Decoded:
         if self.filter is None:

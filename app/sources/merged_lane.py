@@ -27,7 +27,7 @@ from app.sources.decoding import Unavailable
 from app.sources.events import Found, joined, numbered
 from app.sources.history import whole_history
 from app.sources.lane import Batch, Position
-from app.sources.mapper import Mapper
+from app.sources.mapper import Mapper, TooMany
 from app.sources.merge import Mark, Merge, Track
 from app.sources.troubles import Troubles
 
@@ -38,6 +38,8 @@ _EVENTS_PER_RECORD = 20_000
 _PART_BITS = 20
 # Seconds until records that could not be decoded are read again.
 _RETRY_INTERVAL = 1.0
+# With a count in each, a few records can be more events than memory holds. A partition gives this many in a turn.
+_ROOM = 250_000
 
 
 class MergedWork:
@@ -74,7 +76,8 @@ class _Feed:
     track: Track
     reported: int
     is_paused: bool = False
-    # Its next records could not be decoded. What else has been fetched is dropped, and read again from `retry_at`.
+    room: int = _ROOM
+    # Its next records could not be taken. What else has been fetched is dropped, and read again from `retry_at`.
     is_blocked: bool = False
     retry_at: float = 0.0
 
@@ -114,6 +117,7 @@ class MergedLane:
                 ends = ends_of(self._clients.admin, [TopicPartition(*place) for place in self._feeds])
                 self._merge.aim_at(Mark(now, ends))
         for feed in self._feeds.values():
+            feed.room = _ROOM
             if feed.is_blocked:
                 feed.is_blocked, feed.retry_at = False, now + _RETRY_INTERVAL
             feed.is_paused = now < feed.retry_at or self._merge.is_far_ahead(feed.track, is_paused=feed.is_paused)
@@ -125,7 +129,11 @@ class MergedLane:
             return
         records = [message for message in messages if not message.error()]
         try:
-            events, refusals = feed.mapper.events_in(records)
+            events, refusals = feed.mapper.events_in(records, feed.room)
+        except TooMany as error:
+            self.take(place, records[: error.fitting])
+            feed.is_blocked = True
+            return
         except Unavailable as error:
             feed.is_blocked = True
             troubles.saw_outage(str(error))
@@ -136,6 +144,7 @@ class MergedLane:
         troubles.saw(len(records), events, refusals)
         self._clients.metrics.records_read += len(records)
         feed.track.add(events, offset_after(messages[-1]))
+        feed.room -= events.size
 
     def next_batch(self) -> Batch:
         for troubles in self._troubles.values():

@@ -204,6 +204,17 @@ def test_lanes_are_shared_out_and_one_that_starts_at_the_end_skips_the_history(k
             assert read_until(kafka, second, 3) == {old: [("event", 1), ("event", 2)], new: [("event", 2)]}
 
 
+def test_records_that_count_many_events_are_taken_a_few_at_a_time(kafka, monkeypatch):
+    monkeypatch.setattr(merged_lane, "_ROOM", 2500)
+    monkeypatch.setattr(merged_lane, "_RETRY_INTERVAL", 0.1)
+    add, sizes, topic = merge.Track.add, [], new_topic(kafka, partitions=1)
+    monkeypatch.setattr(merge.Track, "add", lambda *given: sizes.append(given[1].size) or add(*given))
+    write(kafka, topic, [(None, {"t": second, "n": 1000}) for second in range(7)])
+    with reading(kafka, SourceSettings(topic=topic, time="t", count="n", lateness=0.0)) as batches:
+        assert [time for _, time in read_until(kafka, batches, 7000)["default"]] == sorted([*range(7)] * 1000)
+    assert (max(sizes), sum(sizes)) == (2000, 7000)
+
+
 def test_it_outlasts_its_broker(own_broker):
     kafka, written = own_broker.settings(), sorted(logs()[:6000])
     topic = new_topic(kafka)

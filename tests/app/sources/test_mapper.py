@@ -45,8 +45,9 @@ def test_a_time_is_known_by_its_form(time):
         (b'{"a":' * 100_000, "nested more than 32 levels"),
         (b"[" * 1_000_000, "nested more than 32 levels"),
         (b" " * (MAX_RECORD_BYTES + 1), "the limit is 16,777,216"),
+        ([SOUND | {"n": 10_000}] * 101, "counts 1,010,000 events; the limit is 1,000,000"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_refusal_names_its_cause_and_spoils_no_other_record(record, problem):
     found, refusals = mapped(messages(SOUND, record, None, SOUND), count="n", **FIELDS)
