@@ -9,6 +9,7 @@ from app.monitor import Plans
 from app.monitor.plan import Plan
 from app.paging.destinations import destinations_of
 from app.settings import Settings
+from app.sources.running import checked_mappers
 
 
 @click.command("check")
@@ -22,6 +23,7 @@ def command(settings: Settings) -> None:
     # These read the secrets and certificates.
     client_config(settings.kafka)
     destinations_of(settings.paging)
+    checked_mappers(settings)
     for position, plan in enumerate(plans):
         click.echo(f"{plan.rule.match!r}: {_describe(plan)}")
         if any(earlier.rule.match in ("*", plan.rule.match) for earlier in plans[:position]):
