@@ -28,6 +28,9 @@ log = logging.getLogger(__name__)
 RETRY_INTERVAL = 2.0
 # For a token that does not say when it expires.
 ASSUMED_LIFETIME = 300.0
+# Of a token's remaining life. librdkafka asks again after 80% of what it is told, and logs in again after 90% of the
+# truth. Were it late with the new token, the broker would refuse the login, and every request under way would fail.
+SHARE_TOLD = 0.75
 
 
 class Token(NamedTuple):
@@ -55,7 +58,8 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
 
     def for_librdkafka(self, _config: str | None) -> tuple[str, float, str, dict[str, str]]:
         """confluent-kafka calls it on a thread of its own, so a client that never polls is renewed too."""
-        return *self.current(), "", self._extensions
+        token, now = self.current(), self._clock()
+        return token.text, now + SHARE_TOLD * (token.expires_at - now), "", self._extensions
 
     async def token(self) -> str:
         try:

@@ -33,7 +33,7 @@ def test_a_token_is_renewed_at_half_its_life_and_serves_on_while_that_fails():
     with pytest.raises(ConnectionError, match="it is down"):
         asyncio.run(tokens.token())
     now = 200
-    assert tokens.for_librdkafka(None) == ("from 200", 300, "", {})
+    assert tokens.for_librdkafka(None) == ("from 200", 275, "", {})
 
 
 def granted(monkeypatch, answer, status=200):
