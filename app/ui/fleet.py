@@ -15,9 +15,9 @@ from app.ui.bins import END, Bins, stitched
 
 # Bounds on memory. Past them the oldest incidents lose their pictures, and then are forgotten, closed ones first.
 MOST_INCIDENTS = MOST_ACTIONS = 20_000
-PICTURE_BYTES = 64 << 20
+PICTURE_BYTES = 40 << 20
 # The networks share this for what has run off the workers' tapes, which gets coarser as it gets older.
-HISTORY_BYTES = 64 << 20
+HISTORY_BYTES = 32 << 20
 FEWEST_BINS, MOST_BINS = 24, 1500
 # A network's times are those of the wall clock if they are this near to it.
 LIVE_WITHIN = 300.0
@@ -55,6 +55,8 @@ class Incident:
 
     alarm: Alarm
     opened_at: float
+    # What a search looks through: its network, its id, its detector and the nodes that it blames.
+    words: str
     closed_at: float | None = None
     end: float | None = None
     closed_by: Closure | None = None
@@ -180,7 +182,8 @@ class Fleet:
         if (incident := self.incidents.get(alarm.id)) is None:
             if len(self.incidents) >= MOST_INCIDENTS:
                 self._forget_oldest()
-            incident = self.incidents[alarm.id] = self.open[alarm.id] = Incident(alarm, at, held=held)
+            words = " ".join((alarm.network, alarm.id, alarm.detector, *(each.node for each in alarm.leading_causes)))
+            incident = self.incidents[alarm.id] = self.open[alarm.id] = Incident(alarm, at, words, held=held)
         incident.opened_at, incident.held = min(incident.opened_at, at), incident.held and held
         if alarm.status == "firing":
             incident.alarm = alarm

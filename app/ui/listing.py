@@ -28,16 +28,8 @@ class Search:
     def __init__(self, text: str) -> None:
         self._words = text.casefold().split()
 
-    def finds_name(self, name: str) -> bool:
-        return not self._words or all(map(name.casefold().__contains__, self._words))
-
-    def finds(self, incident: Incident) -> bool:
-        """By its network, its id, its detector or a node that it blames."""
-        if not self._words:
-            return True
-        alarm = incident.alarm
-        nodes = (cause.node for cause in alarm.leading_causes)
-        return self.finds_name(" ".join((alarm.network, alarm.id, alarm.detector, *nodes)))
+    def finds(self, text: str) -> bool:
+        return not self._words or all(map(text.casefold().__contains__, self._words))
 
 
 def fleet_page(fleet: Fleet, settings: Settings, search: Search, rows: Mapping[str, int], now: float) -> Json:
@@ -46,7 +38,7 @@ def fleet_page(fleet: Fleet, settings: Settings, search: Search, rows: Mapping[s
     sections: dict[str, list[tuple[float, str]]] = {name: [] for name in ROWS_AT_FIRST}
     watched = 0
     for name, network in fleet.networks.items():
-        if not search.finds_name(name):
+        if not search.finds(name):
             continue
         view = network.summary
         if view.drops and now - view.drops.at < DROPS_SHOWN:
@@ -63,7 +55,7 @@ def fleet_page(fleet: Fleet, settings: Settings, search: Search, rows: Mapping[s
         elif view.phase != "warming_up" and name not in troubled:
             sections["nearest"].append((1.0 if view.closeness is None else -view.closeness, name))
     for alarm_id, incident in fleet.incidents.items():
-        if search.finds(incident):
+        if search.finds(incident.words):
             if incident.closed_at is None:
                 # What nobody has taken comes first, then what somebody has, then what does not page.
                 rank = 2 if incident.held else int(alarm_id in fleet.acknowledged)

@@ -141,7 +141,7 @@ class Site:
 
         def is_wanted(incident: Incident) -> bool:
             has_status = status in (None, "firing" if incident.end is None else "resolved")
-            return has_status and network in (None, incident.alarm.network) and search.finds(incident)
+            return has_status and network in (None, incident.alarm.network) and search.finds(incident.words)
 
         found = newest(
             self.fleet.incidents.values(), is_wanted, _count(request, "limit", INCIDENTS_AT_FIRST, MOST_INCIDENTS)
