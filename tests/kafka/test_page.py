@@ -41,7 +41,9 @@ class Traffic:
 
     def settle(self):
         def is_done():
-            return [status.watermark for status in checkpointed(self.config).values()] == [self.now] * len(NAMES)
+            statuses = checkpointed(self.config).values()
+            is_fitting = any(status.phase == "relearning" and status.warm_up == 1 for status in statuses)
+            return not is_fitting and [status.watermark for status in statuses] == [self.now] * len(NAMES)
 
         wait_for(is_done, "a checkpoint")
 
