@@ -128,8 +128,8 @@ class Mapper:
         totals = np.bincount(owner_of, repeats, len(messages))
         for index in np.flatnonzero(is_huge := totals > MAX_RECORD_EVENTS).tolist():
             refusals[index] = f"the record counts {totals[index]:,.0f} events; the limit is {MAX_RECORD_EVENTS:,}"
-        if (fitting := max(np.count_nonzero((totals * ~is_huge).cumsum() <= room), 1)) < len(messages):
-            raise TooMany(int(fitting))
+        if (fitting := max(int(np.sum((totals * ~is_huge).cumsum() <= room)), 1)) < len(messages):
+            raise TooMany(fitting)
         return events.where(np.arange(len(rows)).repeat(repeats * ~is_huge[owner_of])), refusals
 
     def _kept(self, decoded: Decoded) -> Decoded:
