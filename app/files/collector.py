@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.files.recording import DEFAULT_NETWORK, RECENT, Recording, natural_order
-from detectors.compiled import Floats, Indices
+from detectors.parts import Floats, Indices
 
 ROWS_PER_PASS = 1 << 18
 

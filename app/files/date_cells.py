@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from app.files.source import Place, Source, shown
 from app.records.times import parse_time
 from detectors import InputError
-from detectors.compiled import Floats
+from detectors.parts import Floats
 
 _MONTHS = "january february march april may june july august september october november december"
 MONTHS = {name[:length]: month for month, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, 9)}

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from detectors.compiled import Floats
+from detectors.parts import Floats
 
 DEFAULT_CELL_SIZE = 0.5
 # QuakeML's kinds of event that are not earthquakes, the short codes of US networks, and withdrawn entries.

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from app.files.number_cells import whole_number
 from app.files.source import Place, Source, shown
-from detectors.compiled import Indices
+from detectors.parts import Indices
 
 MISSING = -1
 BLANKS = {"", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "#N/A", "#REF!", "#VALUE!", "#NAME?"}

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from app.files.source import Place, Source, shown
-from detectors.compiled import Floats
+from detectors.parts import Floats
 
 EXPONENTS = {Fraction(1, 10**digits): f"e-{digits}" for digits in (3, 6, 9)}
 EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"

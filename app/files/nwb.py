@@ -17,7 +17,7 @@ from app.files.recording import DEFAULT_NETWORK, Recording
 from app.files.selection import kept_rows
 from app.files.source import Source, listed, shown
 from app.mapping import JOINER
-from detectors.compiled import Floats, Indices
+from detectors.parts import Floats, Indices
 
 SPIKES_PER_BATCH = 1 << 18
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from detectors.compiled import Floats, Indices
+from detectors.parts import Floats, Indices
 
 DEFAULT_NETWORK = "default"
 # The years 2001 to 2033, in Unix seconds.

@@ -19,7 +19,7 @@ from app.files.selection import kept_rows
 from app.files.source import Place, Source, shown
 from app.files.time_cells import TimeCells
 from app.mapping import JOINER
-from detectors.compiled import Floats, Indices
+from detectors.parts import Floats, Indices
 
 Cells = Mapping[Role, Sequence[pa.Array]]
 IsLiteral = Callable[[bytes], bool] | None

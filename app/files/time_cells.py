@@ -16,7 +16,7 @@ from app.files.recording import RECENT
 from app.files.source import Place, Source, shown
 from app.files.unix_times import UnixTimes, by_size, unix_unit
 from detectors import InputError
-from detectors.compiled import Floats
+from detectors.parts import Floats
 
 # The years 1970 to 2050, as a spreadsheet counts days.
 SPREADSHEET_DAYS = (25569, 54789)

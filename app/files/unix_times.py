@@ -5,7 +5,7 @@ import numpy as np
 from app.files.options import ANY_UNIX, SECONDS_IN, seconds_in
 from app.files.recording import RECENT
 from app.files.source import Place, Source
-from detectors.compiled import Floats
+from detectors.parts import Floats
 
 PER_SECOND = {unit: float(1 / SECONDS_IN[unit]) for unit in ("s", "ms", "us", "ns")}
 # A spreadsheet that shows 1.71046E+12 keeps the time to this many seconds.

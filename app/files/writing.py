@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from app.files.name_cells import BLANKS
 from app.files.replacing import replacing
 from detectors import Trace
-from detectors.compiled import Floats, Indices
+from detectors.parts import Floats, Indices
 
 ROWS_PER_WRITE = 1 << 18
 FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")

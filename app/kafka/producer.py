@@ -14,9 +14,7 @@ from app.records import Watermark, encode_events, encode_record
 from app.records.limits import MAX_NAME_LENGTH
 from app.settings.kafka import KafkaSettings
 from detectors import InputError
-from detectors.compiled import Floats, Indices
-from detectors.errors import require_positive
-from detectors.events import checked_events
+from detectors.parts import Floats, Indices, checked_events, require_positive
 
 _RECORD_EVENTS = 50_000
 
