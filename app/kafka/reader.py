@@ -17,6 +17,8 @@ Place = tuple[str, int]
 
 _FETCH_RECORDS, _FETCH_BYTES = 8192, 2 << 20
 _NEW_PARTITIONS_INTERVAL = 30.0
+# A broker that will not renew a connection's login fails the requests under way, and a new connection is then made.
+_PASSING = (KafkaError._MAX_POLL_EXCEEDED, KafkaError._TRANSPORT, KafkaError._AUTHENTICATION)
 _GROUP_HAS_MEMBERS = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
 
@@ -45,7 +47,7 @@ def is_end(message: Message) -> bool:
     assert error is not None
     if error.code() == KafkaError._PARTITION_EOF:
         return True
-    if error.code() in (KafkaError._MAX_POLL_EXCEEDED, KafkaError._TRANSPORT) or error.retriable():
+    if error.code() in _PASSING or error.retriable():
         return False
     raise refused(f"read {message.topic() or 'from Kafka'}", error)
 
