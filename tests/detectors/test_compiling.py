@@ -103,3 +103,23 @@ def test_a_declared_loop_takes_other_layouts_without_compiling(source):
 
     assert [last(np.arange(4.0)), last(np.arange(4.0)[::2])] == [3.0, 2.0]
     assert len(last.signatures) == 1
+
+
+UNREHEARSED = """
+import sys
+from numba.extending import is_jitted
+from detectors.parts import rehearse
+
+rehearse()
+modules = [module for name, module in sys.modules.items() if name.startswith("detectors")]
+loops = {value for module in modules for value in vars(module).values() if is_jitted(value)}
+called = {name for loop in loops for name in loop.py_func.__code__.co_names}
+print(len(loops), *(loop.__name__ for loop in loops if not loop.signatures and loop.__name__ not in called))
+"""
+
+
+def test_the_rehearsal_uses_every_loop_that_no_other_loop_calls():
+    done = subprocess.run([sys.executable, "-c", UNREHEARSED], cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True)
+    count, *unused = done.stdout.split()
+    assert int(count) > 50
+    assert unused == []
