@@ -26,7 +26,7 @@ REPEATS = 3
 def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        learn = ["-m", "app", "learn", _write_events(folder), "--output", folder / "learned"]
+        learn = ["-m", "app", "learn", str(_write_events(folder)), "--output", str(folder / "learned")]
 
         old = _Place(folder / "old", released.python())
         old_first, old_later = old.seconds(*learn), old.median(*learn)
@@ -41,7 +41,7 @@ def measure() -> Iterator[Figure]:
         yield Figure("after make install: first learn against a later one", first / later, "×", at_most=1.5)
 
         plain = _Place(folder / "plain")
-        install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", plain.folder / "site"]
+        install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", str(plain.folder / "site")]
         installing = plain.seconds(*install, _copy_source(folder / "source"))
         first = plain.seconds(*learn, within="site")
         yield Figure("pip install from source, which compiles", installing, "s")
