@@ -4,4 +4,14 @@ An experiment is a module here, and one line in `EXPERIMENTS`. Its `run()` retur
 `present(results)` draws the figures and returns the Markdown for each of its markers in the page.
 """
 
-EXPERIMENTS = ("traces", "comparison", "misspecified", "width", "grid", "windows", "population_code")
+EXPERIMENTS = (
+    "comparison",
+    "width",
+    "misspecified",
+    "traces",
+    "grid",
+    "thresholds",
+    "windows",
+    "speed",
+    "population_code",
+)

@@ -15,7 +15,6 @@ from study.setting import (
     ARL,
     LABELS,
     NETWORKS,
-    PAPER_WINDOWS,
     add_legend,
     at_arl,
     build,
@@ -23,7 +22,6 @@ from study.setting import (
     draw_curves,
     models,
     operating_points,
-    threshold_cell,
 )
 
 FRESH_ALARMS, FRESH_SEED = 400, 77
@@ -55,22 +53,20 @@ def present(results: dict[str, Any]) -> dict[str, str]:
             draw_curves(axes, name, {LABELS[kind]: one["points"] for kind, one in results[name].items()}, log=True)
         add_legend(panels[0])
 
-    delays, thresholds, theory = [], [], []
+    rows = [
+        [
+            label,
+            *(delay_cell(at_arl(results[name][kind]["points"])) for name in NETWORKS),
+            *(page.with_error(*results[name][kind]["fresh"]) for name in NETWORKS),
+        ]
+        for kind, label in LABELS.items()
+    ]
+    theory = []
     for name in NETWORKS:
-        for kind, one in results[name].items():
-            points, window = one["points"], PAPER_WINDOWS[name].get(kind)
-            label = f"{LABELS[kind]} ({window})" if window else LABELS[kind]
-            delays.append([f"`{name}`", label, *(delay_cell(at_arl(points, arl)) for arl in (500, ARL, 50_000))])
-            fresh, error = one["fresh"]
-            measured = [page.with_error(fresh, error), f"{fresh / ARL - 1:+.1%}".replace("-", "−")]
-            thresholds.append([f"`{name}`", label, threshold_cell(at_arl(points)), *measured])
-        rates, cusum = information(*models(name)), at_arl(results[name]["cusum"]["points"])
-        bounds = [f"{rates.delay_bound(cusum['threshold']):.1f}", f"{rates.threshold_bound(ARL):.1f}"]
-        theory.append([f"`{name}`", f"{rates.kl_rate:.2f}", f"{rates.mean_field:.2f}", *bounds])
+        rates, threshold = information(*models(name)), at_arl(results[name]["cusum"]["points"])["threshold"]
+        figures = (threshold, rates.threshold_bound(ARL), rates.kl_rate, rates.mean_field, rates.delay_bound(threshold))
+        theory.append([f"`{name}`", *(f"{figure:#.3g}" for figure in figures)])
     return {
-        "comparison": page.table(["Network", "Detector (window)", "EDD at ARL 500", "5,000", "50,000"], delays),
-        "calibration": page.table(
-            ["Network", "Detector (window)", "Threshold", "ARL on fresh data", "Against 5,000"], thresholds
-        ),
-        "theory": page.table(["Network", "KL rate", "Mean-field KL", "b / KL", "b that theory asks for"], theory),
+        "comparison": page.table(["Detector", "EDD, `small`", "EDD, `large`", "ARL, `small`", "ARL, `large`"], rows),
+        "theory": page.table(["Network", "b", "Guaranteed b", "KL", "Mean-field KL", "b/KL"], theory),
     }

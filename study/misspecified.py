@@ -4,18 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from detectors import Cusum, HawkesModel
+from detectors import Cusum, HawkesModel, Score
 from detectors.compiled import Floats
 from study import page
-from study.setting import GRID, NETWORKS, add_legend, at_arl, delay_cell, draw_curves, models, operating_points
+from study.comparison import measure
+from study.setting import (
+    ARL,
+    GRID,
+    NETWORKS,
+    PAPER_WINDOWS,
+    add_legend,
+    delay_cell,
+    draw_curves,
+    models,
+    operating_points,
+    with_weights,
+)
 
 
 def run() -> dict[str, Any]:
-    results: dict[str, Any] = {}
+    results: dict[str, Any] = {"busier source": _with_busier_source()}
     for name in NETWORKS:
         pre, post = models(name)
         results[name] = {
-            label: operating_points(Cusum(pre, _with_added(pre, added), grid=GRID), (pre, post), runs=500)
+            label: operating_points(cusum_for(pre, added), (pre, post), runs=300)
             for label, added in guesses(name).items()
         }
     return results
@@ -44,16 +56,28 @@ def guesses(name: str) -> dict[str, Floats]:
     }
 
 
-def _with_added(pre: HawkesModel, added: Floats) -> HawkesModel:
-    weights = pre.matrix().toarray() + added
-    targets, sources = np.nonzero(weights)
-    return pre.replace(sources=sources, targets=targets, weights=weights[targets, sources])
+def cusum_for(pre: HawkesModel, added: Floats) -> Cusum:
+    return Cusum(pre, with_weights(pre, pre.matrix().toarray() + added), grid=GRID)
+
+
+def _with_busier_source() -> dict[str, Any]:
+    """`small` with the baselines of nodes 2 and 4 exchanged, so that the edge 2→1 carries more of the change."""
+    pre, post = models("small")
+    baseline, pair = pre.baseline.copy(), [pre.node_index["2"], pre.node_index["4"]]
+    baseline[pair] = baseline[pair[::-1]]
+    pre, post = pre.replace(baseline=baseline), post.replace(baseline=baseline)
+    detectors = {
+        "Missing edges": cusum_for(pre, guesses("small")["Missing edges"]),
+        "Score": Score(pre, PAPER_WINDOWS["small"]["score"], grid=GRID),
+    }
+    return {label: operating_points(one, (pre, post), [ARL], runs=300)[0] for label, one in detectors.items()}
 
 
 def present(results: dict[str, Any]) -> dict[str, str]:
     with page.figure("study-misspecified", 1, 2) as panels:
         for axes, name in zip(panels, NETWORKS, strict=True):
-            draw_curves(axes, name, results[name], log=True)
+            curves = results[name] | {"Score": measure(name, "score")["points"]}
+            draw_curves(axes, name, curves, log=True)
         add_legend(panels[0])
-    rows = [[label, *(delay_cell(at_arl(results[name][label])) for name in NETWORKS)] for label in results["small"]]
-    return {"misspecified": page.table(["The CUSUM's model", "EDD on `small`", "EDD on `large`"], rows)}
+    cusum, score = map(delay_cell, results["busier source"].values())
+    return {"busier-source": f"{cusum} against the score's {score}"}

@@ -23,13 +23,16 @@ CONDUCTANCES = {"excitatory": 0.006, "inhibitory": 0.02}  # µS
 SYNAPTIC_DELAY = 1.0
 NOISE_MEAN, NOISE_DEVIATION, DRIVE = 0.42, 0.5, 0.15  # nA
 TIME_STEP = 0.1
+# At this time step NEURON's implicit update is singular at −41.3 mV, below PyNN's default cut-off of −40. A neuron that
+# lands near there is thrown to thousands of mV, and then fires as fast as it can for up to a second.
+SPIKE_CUT_OFF = -45.0  # mV
 
 
 def spike_train(size: int, phases: Sequence[tuple[int, float]], seed: int) -> tuple[Floats, Indices]:
     """Sorted spike times and neurons. Each phase names the driven subset, 0 or 1, and how long it lasts."""
     pynn, random = _simulator(), np.random.default_rng([seed, size])
     pynn.setup(timestep=TIME_STEP, min_delay=SYNAPTIC_DELAY)
-    cells = pynn.Population(size, pynn.EIF_cond_exp_isfa_ista(tau_refrac=2.0))
+    cells = pynn.Population(size, pynn.EIF_cond_exp_isfa_ista(tau_refrac=2.0, v_spike=SPIKE_CUT_OFF))
 
     wired = random.random((size, size)) < SYNAPSES_PER_NEURON / (size - 1)
     np.fill_diagonal(wired, False)

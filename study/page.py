@@ -38,7 +38,7 @@ def figure(name: str, rows: int = 1, columns: int = 1, *, height: float | None =
         drawn = io.BytesIO()
         canvas.savefig(drawn, dpi=110)
     # A palette makes the file a third of the size.
-    image = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    image = Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)
     (DOCS / "images").mkdir(exist_ok=True)
     image.save(DOCS / "images" / f"{name}.png", optimize=True)
 
@@ -57,12 +57,12 @@ def with_error(mean: float, error: float) -> str:
 
 
 def fill(parts: Mapping[str, str]) -> None:
-    """Put each part between `<!-- marker -->` and `<!-- /marker -->`."""
+    """Put each part between `<!-- marker -->` and `<!-- /marker -->`. A table gets lines of its own."""
     path = DOCS / "study.md"
     text = path.read_text(encoding="utf-8")
     for marker, part in parts.items():
-        found = re.search(f"<!-- {marker} -->\n(.*?)<!-- /{marker} -->", text, re.DOTALL)
+        found = re.search(f"<!-- {marker} -->(.*?)<!-- /{marker} -->", text, re.DOTALL)
         if not found:
             raise LookupError(f"{path} has no marker {marker!r}")
-        text = f"{text[: found.start(1)]}{part.strip()}\n{text[found.end(1) :]}"
+        text = text[: found.start(1)] + (f"\n\n{part}\n\n" if "\n" in part else part) + text[found.end(1) :]
     path.write_text(text, encoding="utf-8")

@@ -11,6 +11,7 @@ from benchmarks.figures import network
 from detectors import Cusum, Detector, Glr, HawkesModel, Scan, Score, Shewhart
 from detectors.calibration import delay_curve, run_length_curve
 from detectors.calibration.threshold import read_off
+from detectors.compiled import Floats
 from study.page import with_error
 
 NETWORKS = ("small", "large")
@@ -28,6 +29,12 @@ Point = dict[str, Any]
 
 def models(name: str) -> tuple[HawkesModel, HawkesModel]:
     return network(f"{name}-pre"), network(f"{name}-post")
+
+
+def with_weights(model: HawkesModel, weights: Floats) -> HawkesModel:
+    """`weights` is indexed [target, source]."""
+    targets, sources = np.nonzero(weights)
+    return model.replace(sources=sources, targets=targets, weights=weights[targets, sources])
 
 
 def build(name: str, kind: str, *, grid: float = GRID, window: float | None = None) -> Detector:
@@ -48,8 +55,12 @@ def operating_points(
     runs: int,
     delay_runs: int = 1000,
     run_length: float = ARL,
+    fixed: float | None = None,
 ) -> list[Point]:
-    """The threshold and the EDD at each ARL. The EDD's error includes what the error in the threshold adds."""
+    """The threshold and the EDD at each ARL. The EDD's error includes what the error in the threshold adds.
+
+    Each point also gives the ARL at the threshold `fixed`, or else at its own.
+    """
     pre, post = truth
     curve = run_length_curve(detector, run_length, truth=pre, runs=runs)
     found = [read_off(curve, arl) for arl in arls]
@@ -59,6 +70,7 @@ def operating_points(
         {
             "asked": arl,
             "arl": one.arl,
+            "arl_at_fixed": float(curve.arl_at(fixed or one.threshold)[0]),
             "extrapolated": one.extrapolated,
             "threshold": one.threshold,
             # A 95% interval is 3.92 standard errors wide.
@@ -76,10 +88,6 @@ def at_arl(points: Sequence[Point], arl: float = ARL) -> Point:
 
 def delay_cell(point: Point) -> str:
     return with_error(point["delay"], point["delay_error"]) + (" †" if point["extrapolated"] else "")
-
-
-def threshold_cell(point: Point) -> str:
-    return with_error(point["threshold"], point["threshold_error"]) + (" †" if point["extrapolated"] else "")
 
 
 def draw_curves(axes: Any, title: str, curves: Mapping[str, Sequence[Point]], *, log: bool = False) -> None:
