@@ -5,7 +5,9 @@ from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple, Self
 
-from detectors.timezones import DAY, HOUR, zone_of
+from detectors.parts import DAY, HOUR, zone_of
+
+NAME_WIDTH = 60
 
 # From 1979 to 2128. No other common unit of time gives such numbers.
 UNIX_TIMES = (3e8, 5e9)
@@ -62,3 +64,8 @@ def against_normal(observed: float, expected: float) -> str:
 
 def joined(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def short_name(name: str) -> str:
+    line = " ".join(name.split())
+    return line if len(line) <= NAME_WIDTH else f"{line[: NAME_WIDTH - 1]}…"

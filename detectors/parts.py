@@ -20,7 +20,6 @@ from detectors.grid import MAX_STEPS, steps_until
 from detectors.learning import LEAST_CHANGE
 from detectors.scan import Departure
 from detectors.simulation import simulate_in_parts
-from detectors.spans import merged_spans
 from detectors.timezones import DAY, HOUR, WEEK, zone_of
 from detectors.windows.window import WindowDetector
 
@@ -50,7 +49,6 @@ __all__ = [
     "hides_radius",
     "in_order",
     "information",
-    "merged_spans",
     "portable_targets",
     "rehearse",
     "require_arl",

@@ -13,8 +13,7 @@ from app.cli.terminal import console, listed
 from app.files import DEFAULT_NETWORK, Recording, read_events
 from app.settings import NetworkRule, Settings, load_settings, read_model, save_settings
 from detectors import InputError
-from detectors.calibration.runs import FEWEST_RUNS
-from detectors.errors import require_positive
+from detectors.parts import FEWEST_RUNS, require_positive
 
 existing = click.Path(exists=True, path_type=Path)
 

@@ -25,13 +25,17 @@ from detectors import (
     expected_delay,
     fisher_from_events,
 )
-from detectors.calibration import information, slope_on
-from detectors.calibration.curve import FlatStatistic
-from detectors.calibration.runs import FEWEST_RUNS
-from detectors.calibration.threshold import require_arl
-from detectors.compiled import Floats, Indices
-from detectors.cusum.change import aligned
-from detectors.windows.window import WindowDetector
+from detectors.parts import (
+    FEWEST_RUNS,
+    FlatStatistic,
+    Floats,
+    Indices,
+    WindowDetector,
+    aligned,
+    information,
+    require_arl,
+    slope_on,
+)
 
 
 class Request(NamedTuple):

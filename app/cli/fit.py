@@ -13,10 +13,7 @@ from app.cli.terminal import console, listed, progress
 from app.files import Recording
 from app.settings import write_model
 from detectors import HawkesModel, InputError, fit, goodness_of_fit
-from detectors.fitting.estimate import LARGEST_RADIUS, Family
-from detectors.fitting.likelihood import distance_on_ticks
-from detectors.fitting.spectrum import hides_radius
-from detectors.fitting.ticks import find_ticks
+from detectors.parts import LARGEST_RADIUS, Family, distance_on_ticks, find_ticks, hides_radius
 
 EVENTS_PER_EDGE = 100
 

@@ -18,7 +18,7 @@ from app.settings.detectors import ScanSettings
 from app.settings.phrases import share_of
 from app.wording import Calendar
 from detectors import InputError, Learned, learn
-from detectors.learning import LEAST_CHANGE
+from detectors.parts import LEAST_CHANGE
 
 
 @click.command("learn")

@@ -8,7 +8,7 @@ from app.cli.terminal import console, listed, progress
 from app.files import Recording
 from app.settings import Settings
 from detectors import InputError
-from detectors.errors import require_positive
+from detectors.parts import require_positive
 
 
 @click.command("replay")

@@ -9,7 +9,7 @@ from app.cli.file_options import Time
 from app.cli.output_file import OutputFile
 from app.cli.terminal import console, progress
 from app.settings import read_model
-from detectors.simulation import simulate_in_parts
+from detectors.parts import simulate_in_parts
 
 MODEL = click.Path(exists=True, dir_okay=False, path_type=Path)
 MOST_EVENTS = 1e9  # a file of 20 GB

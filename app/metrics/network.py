@@ -15,7 +15,7 @@ from app.monitor.tape import EXPECTED, FIRST_ROW, Tapes
 from app.records import Alarm
 from app.records.views import Picture
 from app.sharding import network_of
-from detectors.detector import Trace
+from detectors import Trace
 
 MAX_CAUSES = 5
 MAX_SENDERS = 8

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from detectors.compiled import Floats, Indices
-from detectors.events import in_order
+from detectors.parts import Floats, Indices, in_order
 
 
 class Batch(NamedTuple):

@@ -6,8 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from detectors import HawkesModel, InputError
-from detectors.baseline import baseline_counts
-from detectors.compiled import Floats
+from detectors.parts import Floats, baseline_counts
 
 _gains: WeakKeyDictionary[HawkesModel, Floats] = WeakKeyDictionary()
 

@@ -21,7 +21,7 @@ from app.records.limits import MAX_BUFFERED_EVENTS, MAX_LEARNED_NODES
 from app.settings import LearnSettings, NetworkRule
 from app.settings.detectors import ScanSettings
 from detectors import HawkesModel, InputError
-from detectors.grid import steps_until
+from detectors.parts import steps_until
 
 # Nodes that the model lacks start a new warm-up once they have this many events between them.
 NEWCOMER_EVENTS = 20

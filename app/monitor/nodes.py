@@ -6,7 +6,7 @@ import numpy as np
 
 from app.monitor.buffer import Batch
 from app.records import Events, encode_events
-from detectors.compiled import Indices
+from detectors.parts import Indices
 
 UNKNOWN = -1
 _REMEMBERED_LISTS = 64

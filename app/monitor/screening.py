@@ -11,7 +11,7 @@ from app.monitor.outputs import Rejection
 from app.monitor.timeline import Refused
 from app.records import Events, Reason, encode_events
 from app.records.packed import decode_packed
-from detectors.compiled import Floats, Indices, compiled
+from detectors.parts import Floats, Indices, compiled
 
 _NAMES_QUOTED = 5
 

@@ -21,7 +21,7 @@ from app.records import Reason, Refusal
 from app.records.limits import MAX_LEARNED_NODES
 from app.records.packed import decode_packed
 from detectors import HawkesModel, InputError, Scan
-from detectors.grid import steps_until
+from detectors.parts import steps_until
 
 if TYPE_CHECKING:
     from app.monitor.tape import Tapes

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from app.records import Alarm, Cause
-from app.wording import Calendar, against_normal, joined, rounded
+from app.wording import Calendar, against_normal, joined, rounded, short_name
 from detectors import Detector
-from detectors.scan import Departure
+from detectors.parts import Departure
 
 MAX_CAUSES = 10
-NAMED_IN_SENTENCE, NAME_WIDTH = 2, 60
+NAMED_IN_SENTENCE = 2
 # A total, or a node, within this factor of normal is not what the sentence is about.
 NEAR_NORMAL = 1.15
 
@@ -50,29 +50,24 @@ def sentence(alarm: Alarm, observed: int, expected: float, timezone: str | None)
     nodes = [cause for cause in alarm.explanation if cause.source is None][:NAMED_IN_SENTENCE]
     direction = "up" if observed > expected else "down"
     if not nodes or (not _is_near(observed, expected) and nodes[0].direction == direction and nodes[0].expected):
-        leaders = joined([_short(cause.node) for cause in nodes if cause.direction == direction])
+        leaders = joined([short_name(cause.node) for cause in nodes if cause.direction == direction])
         story = f"{against_normal(observed, expected)} {since}" + (f", led by {leaders}" if leaders else "")
     else:
         story = f"{since}, {joined([_clause(cause, alarm.explanation) for cause in nodes])}"
-    return f"{_short(alarm.network)}: {story} ({counts})"
+    return f"{short_name(alarm.network)}: {story} ({counts})"
 
 
 def _clause(node: Cause, causes: Sequence[Cause]) -> str:
-    name, observed, expected = _short(node.node), node.observed or 0, node.expected or 0.0
+    name, observed, expected = short_name(node.node), node.observed or 0, node.expected or 0.0
     if not expected:
         return f"{name} is new"
     edge = next((cause for cause in causes if cause.node == node.node and cause.source is not None), None)
     size = "" if _is_near(observed, expected) else f"is {against_normal(observed, expected)}"
     if edge is None or edge.source is None or not observed:
         return f"{name} {size or 'has changed its timing'}"
-    source = "itself" if edge.source == edge.node else _short(edge.source)
+    source = "itself" if edge.source == edge.node else short_name(edge.source)
     return f"{name} {size + ', and ' if size else ''}follows {source} {'more' if edge.direction == 'up' else 'less'}"
 
 
 def _is_near(observed: float, expected: float) -> bool:
     return expected / NEAR_NORMAL < observed < expected * NEAR_NORMAL
-
-
-def _short(name: str) -> str:
-    line = " ".join(name.split())
-    return line if len(line) <= NAME_WIDTH else f"{line[: NAME_WIDTH - 1]}…"

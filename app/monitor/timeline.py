@@ -20,7 +20,7 @@ from app.records import Reason
 from app.records.fetched import Single
 from app.records.limits import MAX_BUFFERED_EVENTS
 from app.settings import NetworkRule
-from detectors.grid import MAX_STEPS, steps_until
+from detectors.parts import MAX_STEPS, steps_until
 
 # The default `max_gap`, in grid steps, or in mean gaps between events where the grid is to be learned.
 GAP_STEPS = 1000

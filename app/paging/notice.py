@@ -13,10 +13,10 @@ import msgspec
 from app.paging.book import Page, Status
 from app.records import Alarm
 from app.settings import Settings
-from app.wording import Calendar, joined
+from app.wording import NAME_WIDTH, Calendar, joined, short_name
 
 MAX_ALARMS = 1000
-NAMES_LISTED, NAME_WIDTH, CAUSES_COMPARED = 10, 60, 3
+NAMES_LISTED, CAUSES_COMPARED = 10, 3
 _CLOSED_BY = {"mute": "Muted", "normal": "Accepted as normal", "false_alarm": "Marked as a false alarm"}
 
 Trait = TypeVar("Trait")
@@ -57,7 +57,9 @@ def notice_of(page: Page, status: Status, settings: Settings) -> Notice:
     if heading.is_group:
         summary, search = _shared(alarms, networks, calendar)
         rest = len(networks) - NAMES_LISTED
-        description = f"They are {joined([*map(_short, networks[:NAMES_LISTED]), *[f'{rest:,} more'] * (rest > 0)])}."
+        description = (
+            f"They are {joined([*map(short_name, networks[:NAMES_LISTED]), *[f'{rest:,} more'] * (rest > 0)])}."
+        )
         link = settings.ui.url and f"{settings.ui.url.rstrip('/')}/?{urlencode({'q': search[:NAME_WIDTH]})}"
         labels = {"alertname": "HawkeswatchManyChanged"}
     else:
@@ -84,9 +86,9 @@ def notice_of(page: Page, status: Status, settings: Settings) -> Notice:
 def _sentence(alarm: Alarm, calendar: Calendar) -> str:
     """For the detectors that give none."""
     since = calendar.moment(alarm.change_time, alarm.time - alarm.change_time)
-    leaders = joined([*dict.fromkeys(_short(cause.node) for cause in alarm.explanation)][:2])
-    story = f"{_short(alarm.detector)} has found a change since {since}"
-    return f"{_short(alarm.network)}: {story}" + (f", led by {leaders}" if leaders else "")
+    leaders = joined([*dict.fromkeys(short_name(cause.node) for cause in alarm.explanation)][:2])
+    story = f"{short_name(alarm.detector)} has found a change since {since}"
+    return f"{short_name(alarm.network)}: {story}" + (f", led by {leaders}" if leaders else "")
 
 
 def _shared(alarms: Sequence[Alarm], networks: Sequence[str], calendar: Calendar) -> tuple[str, str]:
@@ -97,12 +99,12 @@ def _shared(alarms: Sequence[Alarm], networks: Sequence[str], calendar: Calendar
 
     clauses, search = [], ""
     if any(ends := _common_ends(networks)):
-        clauses.append(f"all are named {_short('*'.join(ends))}")
+        clauses.append(f"all are named {short_name('*'.join(ends))}")
         search = max(ends, key=len)
     elif word := _in_most(
         ((name, word) for name in networks for word in re.findall(r"[^\W_]{3,}", name)), len(networks)
     ):
-        clauses.append(f"{share(word[1])} have {_short(word[0])} in their names")
+        clauses.append(f"{share(word[1])} have {short_name(word[0])} in their names")
         search = word[0]
     if state := _in_most(((alarm.network, state) for alarm in alarms for state in _state(alarm)), len(networks)):
         clauses.append(f"{share(state[1])} are {state[0]}")
@@ -113,7 +115,7 @@ def _shared(alarms: Sequence[Alarm], networks: Sequence[str], calendar: Calendar
     )
     if cause := _in_most(causes, len(networks)):
         (node, direction), count = cause
-        clauses.append(f"node {_short(node)} is {direction} in {share(count)}")
+        clauses.append(f"node {short_name(node)} is {direction} in {share(count)}")
         search = search or node
     middle = median_low((alarm.change_time, alarm.time - alarm.change_time) for alarm in alarms)
     opening = f"{len(networks):,} networks changed at about {calendar.moment(*middle)}"
@@ -141,8 +143,3 @@ def _state(alarm: Alarm) -> Iterator[str]:
         yield "silent"
     elif alarm.observed is not None and alarm.expected is not None:
         yield "above normal" if alarm.observed > alarm.expected else "below normal"
-
-
-def _short(name: str) -> str:
-    line = " ".join(name.split())
-    return line if len(line) <= NAME_WIDTH else f"{line[: NAME_WIDTH - 1]}…"

@@ -5,7 +5,7 @@ import re
 from datetime import date, datetime, time, timedelta
 
 from detectors import InputError
-from detectors.timezones import DAY, HOUR, WEEK, zone_of
+from detectors.parts import DAY, HOUR, WEEK, zone_of
 
 _YEAR = 365.25 * DAY
 _SECONDS_IN = {

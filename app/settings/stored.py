@@ -8,7 +8,7 @@ import msgspec
 
 from app.files.replacing import replace_text
 from detectors import HawkesModel, InputError
-from detectors.compiled import Floats
+from detectors.parts import Floats
 
 
 def read_model(path: Path) -> HawkesModel:

@@ -20,7 +20,7 @@ from app.sharding import messages
 from app.sharding.division import Division
 from app.sharding.messages import Reply, Request, Span, Unfinished, decode_partial, encode_partial
 from detectors import Cusum
-from detectors.cusum.shards import Partial
+from detectors.parts import Partial
 
 # With more than this waiting for the slowest shard, the combiner catches up by itself.
 MAX_WAITING_REQUESTS = 100

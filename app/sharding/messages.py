@@ -14,7 +14,7 @@ import numpy as np
 
 from app.monitor.outputs import Forward
 from app.records import Reason, Refusal
-from detectors.cusum.shards import Partial
+from detectors.parts import Partial
 
 MAGIC = b"\x89HS"
 VERSION = 1
