@@ -37,6 +37,7 @@ def installed(tmp_path_factory):
     pip = [sys.executable, "-m", "pip", "--python", folder / "bin" / "python"]
     subprocess.run([*pip, "install", "--quiet", "--no-deps", "--no-index", *folder.glob("*.whl")], check=True)
     (packages,) = folder.glob("lib/*/site-packages")
+    assert list((packages / "detectors" / "compiling" / "shipped").rglob("*.nbc")), "the wheel has no compiled loops"
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     return folder / "bin" / "hawkeswatch"
 

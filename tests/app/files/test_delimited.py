@@ -101,7 +101,7 @@ def test_what_was_assumed_or_left_out_is_said(read, variant, remark):
         ("just some words\n", "line 1: 'just some words'"),
         (bytes(range(256)), "not delimited text"),
         (b"PK\x03\x04....", "save the sheet as CSV"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         (CLEAN.encode("utf-16")[:-1], "not utf-16 text"),
         ("time,node\n1,a\n2,сеть\n".encode("cp1251"), "line 3: .*--encoding"),
         ("when,node\n1.5,a\n", "line 1: .*'when', 'node'.*--time-column"),
@@ -210,7 +210,7 @@ def test_a_header_alone_is_a_network_without_events(read):
 
 def test_a_pipe_can_be_read(read, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
-    threading.Thread(target=pipe.write_bytes, args=[gzip.compress(CLEAN.encode())], daemon=True).start()
+    threading.Thread(target=pipe.write_bytes, args=[gzip.compress(CLEAN.encode(), mtime=0)], daemon=True).start()
     assert read.path(pipe) == EVENTS
 
 

@@ -27,7 +27,7 @@ WIRE = """\
     [
         WIRE,
         WIRE.encode("utf-16"),
-        gzip.compress(WIRE.encode()),
+        gzip.compress(WIRE.encode(), mtime=0),
         "// exported\n" + WIRE,
         '{"unit": 7, "spike_times": [2, 0.5]}\n{"unit": 3.0, "spike_times": ["1.5"]}',
         '[\n{"t_ms": 500, "id": 7},\n{"t_ms": 1500, "id": 3},\n{"id": 7, "t_ms": 2000}\n]',
