@@ -19,14 +19,17 @@ install: .venv/.installed
 demo: .venv/.installed
 	$(BIN)/hawkeswatch demo $(ARGS)
 
+# Tests on servers mostly wait, so even two cores have room for three files at once.
+SIDE_BY_SIDE := --numprocesses=3 --dist=loadfile --no-loadscope-reorder
+
 test: .venv/.installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest $(SIDE_BY_SIDE) $(ARGS)
 
 test-fast: .venv/.installed-dev
 	$(BIN)/pytest -m "not servers" --numprocesses=auto --dist=worksteal $(ARGS)
 
 test-servers: .venv/.installed-dev
-	$(BIN)/pytest -m servers $(ARGS)
+	$(BIN)/pytest -m servers $(SIDE_BY_SIDE) $(ARGS)
 
 docs: .venv/.installed-dev
 	$(BIN)/python -m docs.generate

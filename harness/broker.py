@@ -10,7 +10,8 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,6 +27,10 @@ USERNAME, PASSWORD = "watcher", "correct-horse-battery"
 # Seconds until a SASL client must log in again.
 LOGIN_LIFETIME = 6.0
 
+# A port must stay free until its server starts. So each of pytest's processes has a thousand of its own, below those
+# that the system hands to clients, and other programs are unlikely to be at the same place among them.
+_FIRST_PORT = 20_000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 12)
+_PORTS = islice(cycle(range(_FIRST_PORT, _FIRST_PORT + 1000)), os.getpid() * 37 % 1000, None)
 _START_TIMEOUT = 180.0
 JAVA = ("java", "-Xmx768m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData")
 _SECURED_LISTENERS = {"TLS": "SSL", "MUTUAL_TLS": "SSL", "SASL_SSL": "SASL_SSL", "SASL_PLAINTEXT": "SASL_PLAINTEXT"}
@@ -185,8 +190,13 @@ def fresh_settings(address: str, **changes: Any) -> KafkaSettings:
 
 
 def free_ports(count: int) -> list[int]:
-    with ExitStack() as sockets:
-        return [sockets.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+    return list(islice(filter(_is_free, _PORTS), count))
+
+
+def _is_free(port: int) -> bool:
+    with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        return True
+    return False
 
 
 def class_path() -> str:
