@@ -26,6 +26,7 @@ class Notice(msgspec.Struct, frozen=True, kw_only=True):
     """The body of a webhook's request. A page has one notice that is firing, and then one that is resolved."""
 
     version: int = 1
+    """Of this format."""
     id: str
     """The page's, which is that of its first alarm. With `status`, it tells a repeat from news."""
     status: Status

@@ -19,6 +19,7 @@ class Origin(msgspec.Struct, array_like=True, gc=False):
     """
 
     version: Literal[1]
+    """Of this format."""
     source: Source
     after: Offset | None
     offsets: Annotated[list[Offset], msgspec.Meta(min_length=1)]

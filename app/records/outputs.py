@@ -21,6 +21,7 @@ class Cause(msgspec.Struct, frozen=True, kw_only=True):
     """
 
     node: str
+    """The node's name."""
     source: str | None = None
     direction: Literal["up", "down"]
     """The sign of `change`."""
