@@ -36,7 +36,10 @@ def alarm_card(report: NetworkReport, span: Timespan, number: int) -> Markup:
 
 
 def graph(network: str, model: HawkesModel | None, causes: Sequence[Cause]) -> Markup | None:
-    return chart("graph", (network, excerpt(model, causes), causes)) if model else None
+    if model is None:
+        return None
+    part = excerpt(model, causes)
+    return chart("graph", (network, part, causes), tag("figure", tag("figcaption", part.caption)))
 
 
 def alarm_list(report: NetworkReport, span: Timespan) -> Content:

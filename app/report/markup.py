@@ -27,10 +27,11 @@ def tag(name: str, /, *content: Content, **attributes: str | None) -> Markup:
     return Markup(f"<{name}{written}>{_joined(content)}</{name}>")
 
 
-def chart(kind: str, scene: Any) -> Markup:
-    """A place that report.js draws in. With no `<` in it, the JSON cannot end its element."""
+def chart(kind: str, scene: Any, words: Content = None) -> Markup:
+    """A place that report.js draws in. Where scripts do not run, as in a mail's preview, it shows the `words`."""
+    # With no `<` in it, the JSON cannot end its element.
     data = Markup(msgspec.json.encode(scene, enc_hook=np.generic.item).decode().replace("<", "\\u003c"))
-    return tag("div", tag("script", data, type="application/json"), data_chart=kind)
+    return tag("div", tag("script", data, type="application/json"), words and tag("noscript", words), data_chart=kind)
 
 
 def table(kind: str, headings: Iterable[str], rows: Iterable[Iterable[Content]]) -> Markup:

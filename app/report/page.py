@@ -10,7 +10,7 @@ from app import charts
 from app.files.replacing import replace_text
 from app.report.alarms import alarm_card, alarm_list, graph, subject
 from app.report.charts import FINE_COLUMNS, spark, timeline
-from app.report.markup import Content, Markup, chart, table, tag
+from app.report.markup import Content, Markup, chart, figure, table, tag
 from app.report.network_report import NetworkReport
 from app.report.timespan import Timespan
 from app.wording import counted
@@ -106,7 +106,9 @@ def _section(report: NetworkReport, position: int, networks: int) -> Markup:
 
     cards = min(len(report.firings), 4 if is_one_of_few else 1)
     body: list[Content] = [
-        chart("timeline", timeline(report, span, FINE_COLUMNS if is_one_of_few else FINE_COLUMNS // 4)),
+        chart(
+            "timeline", timeline(report, span, FINE_COLUMNS if is_one_of_few else FINE_COLUMNS // 4), _limits(report)
+        ),
         [alarm_card(report, span, number) for number in range(1, cards + 1)],
         alarm_list(report, span) if len(report.firings) > cards else None,
         _quiet_card(report) if not report.firings else None,
@@ -114,6 +116,17 @@ def _section(report: NetworkReport, position: int, networks: int) -> Markup:
     is_open = is_one_of_few or (position < FEW_NETWORKS and bool(report.firings))
     # A link to something inside a folded section unfolds it.
     return tag("details.network", summary, tag("div", body, id=f"network-{position}"), open="" if is_open else None)
+
+
+def _limits(report: NetworkReport) -> Markup:
+    lines = (
+        tag("li", tag("bdi", detector), f": {name} {figure(value)}")
+        for detector, limits in report.limits.items()
+        for each in limits
+        for name, value in (("threshold", each.threshold), ("lower limit", each.lower))
+        if value is not None
+    )
+    return tag("ul", lines)
 
 
 def _quiet_card(report: NetworkReport) -> Markup:

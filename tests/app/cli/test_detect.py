@@ -135,6 +135,7 @@ def test_the_report_draws_a_lower_limit(tmp_path):
     assert [level[:2] for level in timeline["curves"][0]["levels"] if level[0] == "lower limit"] == [
         ["lower limit", 50]
     ]
+    assert "<noscript><ul><li><bdi>shewhart</bdi>: lower limit 50</li>" in report.read_text("utf-8")
     assert "against a lower limit of 50" in report.read_text("utf-8")
 
 
