@@ -37,8 +37,11 @@ class KeyedLane:
 
     def __init__(self, clients: Clients, committed: TopicPartition) -> None:
         self._clients, self._place = clients, (committed.topic, committed.partition)
-        self._source = f"{clients.topic(committed.topic).id}/{committed.partition}"
-        self._sent = self._read = clients.start_of(committed)
+        self._topic_id = str(clients.topic(committed.topic).id)
+        self._source = f"{self._topic_id}/{committed.partition}"
+        # A commit for a deleted topic can land on the next one of its name, so each says which it was for.
+        is_made_again = committed.metadata not in (None, "", self._topic_id)
+        self._sent = self._read = clients.start_of(committed, is_made_again=is_made_again)
         self._records: list[Message] = []
 
     def wanted(self) -> dict[Place, int]:
@@ -51,7 +54,7 @@ class KeyedLane:
         self._clients.metrics.records_read += len(records)
 
     def next_batch(self) -> Batch:
-        batch = Batch({self._place: Position(self._sent)}, pack_partition(self._source, self._records))
+        batch = Batch({self._place: Position(self._sent, self._topic_id)}, pack_partition(self._source, self._records))
         self._sent, self._records = self._read, []
         return batch
 

@@ -37,6 +37,7 @@ _NOT_ALLOWED = (
     KafkaError.INVALID_REPLICATION_FACTOR,
     KafkaError.INVALID_CONFIG,
 )
+_PRODUCER_HAS_FAILED = (KafkaError._FATAL, KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT)
 
 _encode = msgspec.json.Encoder().encode
 
@@ -146,7 +147,7 @@ class Outputs:
 
     def _fail(self, topic: str | None, error: KafkaError) -> None:
         """The page is not worth stopping the alarms for."""
-        if topic != self._kafka.views_topic:
+        if topic != self._kafka.views_topic or error.code() in _PRODUCER_HAS_FAILED:
             self._failure = self._failure or refused(f"write to {topic}", error)
         elif self._is_time_to_log(topic):
             log.warning("the live page is missing a view: %s", refused(f"write to {topic}", error))

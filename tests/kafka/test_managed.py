@@ -17,6 +17,7 @@ from app import AlarmConsumer, ClusterError, EventProducer
 from app.kafka.cluster import connect, ensure_topics
 from app.kafka.config import faust_options
 from app.records import Alarm
+from app.worker import faust_parts  # noqa: F401  (as in a worker, aiokafka then yields whole batches)
 from harness.broker import USERNAME, BrokerUnavailable, free_ports
 from harness.endpoint import Endpoint
 from harness.fleet import Fleet, read_all, write_settings
@@ -124,7 +125,8 @@ def test_both_clients_sign_for_the_region_and_sign_again_before_that_expires(man
                 await asyncio.sleep(pause)
                 producer.send(f"after {pause}", [1.0], ["a"])
                 await asyncio.to_thread(producer.flush)
-                assert (await asyncio.wait_for(consumer.getone(), PATIENCE)).key.decode() == f"after {pause}"
+                (record,) = await asyncio.wait_for(consumer.getone(), PATIENCE)
+                assert record.key.decode() == f"after {pause}"
 
     lifetime, kafka = 6, managed.broker.settings("IAM", mechanism="AWS_MSK_IAM", region=REGION)
     monkeypatch.setattr(MSKAuthTokenProvider, "DEFAULT_TOKEN_EXPIRY_SECONDS", lifetime)

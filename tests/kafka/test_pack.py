@@ -3,10 +3,11 @@ from contextlib import closing
 
 import msgspec
 import pytest
-from confluent_kafka import TopicPartition
+from confluent_kafka import Consumer, TopicPartition
 from confluent_kafka.admin import NewTopic
 
 from app.kafka.cluster import connect
+from app.kafka.reader import consumer_config
 from app.metrics.pack import PackMetrics
 from app.records import DeadLetter, Reason
 from app.records.origin import origin_in
@@ -91,6 +92,15 @@ def test_a_topic_that_was_made_again_is_another_source(kafka):
         write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": time}) for time in (2, 3, 4)])
         wait_for(lambda: next(batches) or len(counted(kafka)) >= 4, "the new topic's events")
     assert counted(kafka) == [("a", time) for time in (1, 2, 3, 4)]
+
+
+def test_an_offset_that_was_committed_for_an_earlier_topic_skips_nothing(kafka):
+    kafka = msgspec.structs.replace(kafka, partitions=1)
+    write(kafka, kafka.unpacked_topic, [(b"n", {"node": "a", "time": time}) for time in (2, 3, 4)])
+    with closing(Consumer(consumer_config(kafka, kafka.pack_group))) as former:
+        former.commit(offsets=[TopicPartition(kafka.unpacked_topic, 0, 1, "an earlier id")], asynchronous=False)
+    pack_until(kafka, kafka.events_topic, 1)
+    assert counted(kafka) == [("a", time) for time in (2, 3, 4)]
 
 
 def test_records_deleted_before_they_were_packed_are_reported_and_counted(kafka, tmp_path):
