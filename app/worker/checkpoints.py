@@ -60,6 +60,7 @@ class Checkpoints:
     async def save(self, position: Position, changes: dict[str, StoredNetwork | None]) -> None:
         """A crash between any two of these steps loses nothing. After an error, the object must not be used again."""
         entries = encode_partition(position, changes, self._parts)
+        changes.clear()  # or the state would be in memory once more
         await self._deliver_outputs()
         offset = await self._write_changelog(entries)
         await self._commit_changelog()

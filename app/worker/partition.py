@@ -180,11 +180,12 @@ class Partition:
             latest = time.monotonic() + min(BACKLOG_WAIT * self._services.network_count, LONGEST_BACKLOG_WAIT)
             while self._is_backlog and (left := latest - time.monotonic()) > 0 and await self._sleep(min(left, 1.0)):
                 pass
-            self._changed.clear()
-            self._agent.catch_up()
-            if is_last := self._finishing.is_set():
-                self._roster.flush_statistics()
-            await self._checkpoint()
+            async with self._services.checkpoint_turn():
+                self._changed.clear()
+                self._agent.catch_up()
+                if is_last := self._finishing.is_set():
+                    self._roster.flush_statistics()
+                await self._checkpoint()
 
     async def _checkpoint(self) -> None:
         """Only the snapshots hold up the loop. Records are taken while the rest is under way."""

@@ -1,5 +1,7 @@
 """What all the partitions of one worker share."""
 
+import asyncio
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,6 +13,8 @@ from app.worker.outputs import Outputs
 from app.worker.pipeline import Pipeline
 from app.worker.tasks import Tasks
 
+MANY_NETWORKS = 1000
+
 
 @dataclass
 class Services:
@@ -21,6 +25,11 @@ class Services:
     tasks: Tasks
     network_count: int = 0
     pipeline: Pipeline = field(default_factory=Pipeline)
+    _checkpointing: asyncio.Lock = field(default_factory=asyncio.Lock)
+
+    def checkpoint_turn(self) -> AbstractAsyncContextManager[None]:
+        """A checkpoint holds several copies of its networks' state, so where there are many, partitions take turns."""
+        return self._checkpointing if self.network_count >= MANY_NETWORKS else nullcontext()
 
     @cached_property
     def monitors(self) -> Monitors:
