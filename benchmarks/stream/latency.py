@@ -25,11 +25,14 @@ def measure() -> Iterator[Figure]:
     with any_broker() as address:
         capacity = live_capacity(address)
         loads, delays = zip(*(latencies(address, capacity / 2) for _ in range(RUNS)), strict=True)
+        _, lighter = latencies(address, capacity / 4)
     yield Figure("live capacity", capacity / 1e6, "M events/s")
     yield Figure("least load during a run", min(loads) / capacity, "of that", at_least=0.49)
     yield Figure("record to alarm, median", np.median(np.concatenate(delays)) * 1000, "ms")
     for number, run in enumerate(delays, 1):
         yield Figure(f"  p99 in run {number}", np.percentile(run, 99) * 1000, "ms", at_most=100)
+    yield Figure("at a quarter of the capacity, median", np.median(lighter) * 1000, "ms")
+    yield Figure("  p99", np.percentile(lighter, 99) * 1000, "ms")
 
 
 def live_capacity(address: str) -> float:
