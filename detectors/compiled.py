@@ -26,6 +26,11 @@ def uncounted(function: Function) -> Function:
     return _loop(function, _nrt=False)
 
 
+def brief(function: Function) -> Function:
+    """`compiled`, but it keeps the GIL. Getting that back from another thread takes far longer than a short loop."""
+    return _loop(function, nogil=False)
+
+
 def vectorised(function: Function) -> Function:
     """`compiled`, with sums reordered to use vector instructions. The order is then fixed, so results repeat."""
     return _loop(function, fastmath={"reassoc", "contract"})
@@ -37,10 +42,10 @@ def inlined(function: Function) -> Function:
 
 
 def declared(*arguments: object) -> Callable[[Function], Function]:
-    """`uncounted`, compiled on import for these Numba types. Other arguments are converted, and never compiled for."""
+    """`brief` and `uncounted`, compiled on import for these Numba types only. Other arguments are converted."""
 
     def compile_now(function: Function) -> Function:
-        loop: Any = uncounted(function)
+        loop: Any = _loop(function, nogil=False, _nrt=False)
         if not numba.config.DISABLE_JIT:
             loop.compile(arguments)
             loop.disable_compile()
@@ -49,8 +54,8 @@ def declared(*arguments: object) -> Callable[[Function], Function]:
     return compile_now
 
 
-def _loop(function: Function, **options: object) -> Function:
+def _loop(function: Function, *, nogil: bool = True, **options: object) -> Function:
     # No loop is passed as a value, so none needs the wrapper for that.
-    loop = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    loop = numba.njit(nogil=nogil, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     attach_cache(loop)
     return cast(Function, loop)

@@ -5,7 +5,7 @@ from typing import Final
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from detectors.compiled import Floats, Indices, compiled
+from detectors.compiled import Floats, Indices, brief
 from detectors.errors import InputError
 
 # Numba would compile a loop again for an array that is strided, unaligned or read-only.
@@ -78,7 +78,7 @@ def in_order(times: Floats, nodes: Indices) -> tuple[Floats, Indices]:
     return times[order], nodes[order]
 
 
-@compiled
+@brief
 def _is_in_order(times: Floats, nodes: Indices, node_count: int) -> bool:
     """Also whether the times are finite and the nodes exist."""
     before, earlier = -np.inf, node_count

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from detectors.compiled import Counts, Floats, compiled
+from detectors.compiled import Counts, Floats, brief
 
 # Beyond this many steps, neighbouring grid times are no longer distinct floats.
 MAX_STEPS = 2**50
@@ -15,7 +15,7 @@ PATIENT_STEPS = 4096
 STRIDE_FRACTION = 64
 
 
-@compiled
+@brief
 def steps_until(start: float, grid: float, time: float) -> int:
     """The number of steps that end at or before `time`, by the same arithmetic that names the grid times."""
     steps = math.floor(min(max((time - start) / grid, 0.0), MAX_STEPS))
@@ -24,7 +24,7 @@ def steps_until(start: float, grid: float, time: float) -> int:
     return steps - 1 if steps and start + steps * grid > time else steps
 
 
-@compiled
+@brief
 def plan_steps(
     times: Floats, last_event: float, start: float, grid: float, step: int, final: int, patience: float, limit: int
 ) -> Counts:

@@ -5,7 +5,7 @@ from detectors.calibration import information, slope_on
 from detectors.calibration.curve import FlatStatistic
 from detectors.calibration.runs import FEWEST_RUNS
 from detectors.calibration.threshold import require_arl
-from detectors.compiled import Counts, Floats, Indices, compiled, declared
+from detectors.compiled import Counts, Floats, Indices, brief, compiled, declared
 from detectors.compiling.cache import portable_targets
 from detectors.compiling.rehearsal import rehearse
 from detectors.cusum.change import aligned
@@ -41,6 +41,7 @@ __all__ = [
     "WindowDetector",
     "aligned",
     "baseline_counts",
+    "brief",
     "checked_events",
     "compiled",
     "declared",

@@ -49,12 +49,20 @@ def _describe(value: Any) -> object:
         return value.dtype.str, value.shape, value.tobytes()
     if isinstance(value, tuple):
         return getattr(value, "_fields", None), [*map(_describe, value)]
+    if isinstance(value, type) and issubclass(value, tuple):
+        fields = getattr(value, "__annotations__", {}).items()
+        return (
+            value.__module__,
+            value.__name__,
+            [(name, isinstance(kind, type) and _describe(kind)) for name, kind in fields],
+        )
     if isinstance(value, ModuleType) or callable(value):
         # Their `repr` has a path or an address.
-        return getattr(value, "__name__", None), getattr(value, "_fields", None)
+        return getattr(value, "__name__", None)
     return value
 
 
 def _describe_type(kind: Any) -> object:
-    """A named tuple's type does not say in what order its fields are."""
-    return getattr(kind, "fields", None), [*map(_describe_type, getattr(kind, "types", ()))]
+    """A named tuple's type does not say in what order its fields are, nor from where loading it imports its class."""
+    home = getattr(getattr(kind, "instance_class", None), "__module__", None)
+    return home, getattr(kind, "fields", None), [*map(_describe_type, getattr(kind, "types", ()))]

@@ -6,7 +6,7 @@ and one running sum gives ℓ for every τ. The modules follow a block of steps 
 
     change       the two models, side by side on one set of edges
     block        the events and steps that are worked on together
-    fading       the shared exponential kernel, as one product for each pair of events
+    closing      the order of the next four
     baselines    what the baselines and the drift put in the terms and gaps
     intensity    what excitation adds through the logarithms of the intensities; `crowd` does that for bursts
     compensator  what it adds through their integrals

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.baseline import BaselineTable, piece_at, time_in_piece
-from detectors.compiled import Floats, uncounted
+from detectors.compiled import Floats, compiled, uncounted
 from detectors.cusum.block import Events, Steps
 
 
@@ -21,27 +21,44 @@ class Ledger(NamedTuple):
     to_end: Floats
 
 
-class Baselines:
-    def __init__(self, pre: BaselineTable, post: BaselineTable, drift: float) -> None:
-        self._logs, self._slope = np.zeros(pre.rates.shape[1]), 0.0
-        # For each model that has a schedule: its signed logarithms, and its signed total rate in each piece.
-        self._schedules: list[tuple[BaselineTable, Floats]] = []
-        for sign, table in ((-1.0, pre), (1.0, post)):
-            if len(table.starts) == 1:
-                self._logs += sign * np.log(table.rates[0])
-                self._slope -= sign * math.fsum(table.rates[0])
-            else:
-                self._schedules.append((table._replace(rates=sign * np.log(table.rates)), -sign * table.rates.sum(1)))
-        self._slope -= drift
-        self._is_constant_part_zero = not (self._slope or self._logs.any())
+class Scheduled(NamedTuple):
+    """A model's signed logarithms, and its signed total rate in each piece. Both are empty if it has no schedule."""
 
-    def ledger(self, events: Events, steps: Steps) -> Ledger:
-        ledger = Ledger(np.zeros(len(events.times)), np.zeros(len(events.times)), np.zeros(len(steps.clock) - 1))
-        if not self._is_constant_part_zero:
-            _add_constant(events, steps, self._logs, self._slope, ledger)
-        for logs, slopes in self._schedules:
-            _add_schedule(events, steps, logs, slopes, ledger)
-        return ledger
+    logs: Floats
+    slopes: Floats
+
+
+class Baselines(NamedTuple):
+    """`logs` and `slope` are for the drift, and the models with no schedule."""
+
+    logs: Floats
+    slope: float
+    is_constant_part_zero: bool
+    pre: Scheduled
+    post: Scheduled
+
+
+def baselines_of(pre: BaselineTable, post: BaselineTable, drift: float) -> Baselines:
+    logs, slope, schedules = np.zeros(pre.rates.shape[1]), 0.0, []
+    for sign, table in ((-1.0, pre), (1.0, post)):
+        if len(table.starts) == 1:
+            logs += sign * np.log(table.rates[0])
+            slope -= sign * math.fsum(table.rates[0])
+        rates = table.rates[: 0 if len(table.starts) == 1 else None]
+        schedules.append(Scheduled(sign * np.log(rates), -sign * rates.sum(1)))
+    return Baselines(logs, slope - drift, not (slope - drift or logs.any()), *schedules)
+
+
+@compiled
+def open_ledger(baselines: Baselines, pre: BaselineTable, post: BaselineTable, events: Events, steps: Steps) -> Ledger:
+    ledger = Ledger(np.zeros(len(events.times)), np.zeros(len(events.times)), np.zeros(len(steps.clock) - 1))
+    if not baselines.is_constant_part_zero:
+        _add_constant(events, steps, baselines.logs, baselines.slope, ledger)
+    if len(baselines.pre.slopes):
+        _add_schedule(events, steps, pre, baselines.pre, ledger)
+    if len(baselines.post.slopes):
+        _add_schedule(events, steps, post, baselines.post, ledger)
+    return ledger
 
 
 def baselines_at(baseline: BaselineTable, events: Events) -> Floats:
@@ -62,18 +79,18 @@ def _add_constant(events: Events, steps: Steps, logs: Floats, slope: float, ledg
 
 
 @uncounted
-def _add_schedule(events: Events, steps: Steps, logs: BaselineTable, slopes: Floats, ledger: Ledger) -> None:
-    times, nodes, counts = events
+def _add_schedule(events: Events, steps: Steps, table: BaselineTable, schedule: Scheduled, ledger: Ledger) -> None:
+    (times, nodes, counts), (logs, slopes) = events, schedule
     for step in range(len(ledger.to_end)):
         since = steps.clock[step]
         for event in range(steps.seen[step], steps.seen[step + 1] + 1):
             is_end = event == steps.seen[step + 1]
             time, gap = steps.clock[step + 1] if is_end else times[event], 0.0
             for piece in range(len(slopes)):
-                gap += slopes[piece] * time_in_piece(logs, piece, since, time)
+                gap += slopes[piece] * time_in_piece(table, piece, since, time)
             if is_end:
                 ledger.to_end[step] += gap
             else:
                 ledger.to_event[event] += gap
-                ledger.terms[event] += counts[event] * logs.rates[piece_at(logs, time), nodes[event]]
+                ledger.terms[event] += counts[event] * logs[piece_at(table, time), nodes[event]]
             since = time

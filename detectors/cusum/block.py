@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import Counts, Floats, Indices, compiled
+from detectors.compiled import Counts, Floats, Indices, brief
 from detectors.cusum.change import Positions
 
 # Events in a block. What follows a crossing is thrown away, so blocks start small and grow.
@@ -57,7 +57,7 @@ def gather(
     return Events(*events), Steps(*steps)
 
 
-@compiled
+@brief
 def _gather(
     old_times: Floats,
     old_nodes: Positions,

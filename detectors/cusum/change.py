@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from detectors.baseline import BaselineTable
 from detectors.compiled import Floats
 from detectors.errors import InputError
+from detectors.fading import Pace, pace_of
 from detectors.kernels import KernelTable
 from detectors.model import HawkesModel
 
@@ -52,6 +53,14 @@ class Side(NamedTuple):
     decays: Floats
 
 
+class Wiring(NamedTuple):
+    """What the intensities need of a `Change`."""
+
+    sheaves: Sheaves
+    pre: Side
+    post: Side
+
+
 class Outflow(NamedTuple):
     """What an event adds to the whole network's intensity under one model.
 
@@ -91,12 +100,23 @@ class Change:
         edges = _edges(union // size, union % size, size)
         return cls(edges, sides[0], sides[1], np.ones(size, np.bool_), _shared_decays(pre, post))
 
-    @property
+    @cached_property
     def reach(self) -> float:
         return max(self.pre.reach, self.post.reach)
 
     @cached_property
-    def sheaves(self) -> Sheaves:
+    def paces(self) -> tuple[Pace | None, Pace | None]:
+        """Before and after the change. The first is None if one kernel serves both, and both are off the fast path."""
+        if self.shared_decays is None:
+            return None, None
+        pre, post = map(pace_of, self.shared_decays)
+        return None if pre == post and {self.pre.reach, self.post.reach} <= {0.0, self.reach} else pre, post
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return Wiring(self._sheaves(), self.pre, self.post)
+
+    def _sheaves(self) -> Sheaves:
         first_edge, size = self.edges.first.astype(np.int64), len(self.rows)
         counts = np.maximum(-(-np.diff(first_edge) // SHEAF), 1)
         first, owners = np.append(0, counts.cumsum()), np.arange(size).repeat(counts)

@@ -13,31 +13,20 @@ import numpy as np
 from detectors.compiled import Floats, inlined, uncounted
 from detectors.cusum.baselines import Ledger
 from detectors.cusum.block import Events, Steps
-from detectors.cusum.change import Change, Outflow, outflow
-from detectors.cusum.fading import Fading, faded
+from detectors.cusum.change import Outflow, Side
+from detectors.fading import Fading, faded
 from detectors.kernels import KernelTable, kernel_integral
-from detectors.model import HawkesModel
 
 
-class Compensator:
-    def __init__(self, pre: HawkesModel, post: HawkesModel, change: Change, restarts: bool) -> None:
-        self._models = ((1.0, change.pre, outflow(pre)), (-1.0, change.post, outflow(post)))
-        self._restarts = restarts
-
-    def apply(
-        self, events: Events, steps: Steps, pre: Fading | None, post: Fading | None, revisions: Floats, ledger: Ledger
-    ) -> None:
-        """Add to the `revisions`, and to the gaps of the `ledger`."""
-        for (sign, side, flow), fading in zip(self._models, (pre, post), strict=True):
-            if not side.reach:
-                continue
-            if sign < 0 and self._restarts:
-                scratch = np.empty(len(events.times)), np.empty(len(events.times))
-                _charge_offspring(events, steps, flow, side.kernel, side.reach, fading, scratch, revisions)
-            elif fading is None:
-                _integrate_any_kernel(events, steps, flow, side.kernel, side.reach, sign, ledger)
-            else:
-                _integrate_fading(events, steps, flow.offspring, side.reach, fading, sign, ledger)
+@uncounted
+def integrate(
+    events: Events, steps: Steps, flow: Outflow, side: Side, fading: Fading | None, sign: float, ledger: Ledger
+) -> None:
+    """Add one model's integral to the gaps."""
+    if fading is None:
+        _integrate_any_kernel(events, steps, flow, side.kernel, side.reach, sign, ledger)
+    if fading is not None:
+        _integrate_fading(events, steps, flow.offspring, side.reach, fading, sign, ledger)
 
 
 @inlined
@@ -49,18 +38,11 @@ def _due(flow: Outflow, kernel: KernelTable, node: int, lag: float) -> float:
 
 
 @uncounted
-def _charge_offspring(
-    events: Events,
-    steps: Steps,
-    flow: Outflow,
-    kernel: KernelTable,
-    reach: float,
-    fading: Fading | None,
-    scratch: tuple[Floats, Floats],
-    revisions: Floats,
+def charge_offspring(
+    events: Events, steps: Steps, flow: Outflow, side: Side, fading: Fading | None, scratch: Floats, revisions: Floats
 ) -> None:
-    times, nodes, counts = events
-    offspring, was_due = scratch
+    """Add the post-change model's integral to the `revisions`."""
+    (times, nodes, counts), kernel, reach, offspring, was_due = events, side.kernel, side.reach, scratch[0], scratch[1]
     for event in range(len(times)):
         offspring[event] = was_due[event] = counts[event] * flow.offspring[nodes[event]]
     if fading is not None:

@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 
 from detectors.compiled import Floats, Indices
-from detectors.cusum import recursion
-from detectors.cusum.baselines import Baselines
+from detectors.compiling.tables import unnamed
+from detectors.cusum import crowd, recursion
+from detectors.cusum.baselines import baselines_of
 from detectors.cusum.block import FIRST_BLOCK, LARGEST_BLOCK, Events, Steps, gather, no_events
-from detectors.cusum.change import Change, aligned
-from detectors.cusum.compensator import Compensator
+from detectors.cusum.change import Change, aligned, outflow
+from detectors.cusum.closing import Constants, close_block
 from detectors.cusum.evidence import Attribution
-from detectors.cusum.fading import fadings
 from detectors.cusum.recursion import BEST_CHANGE, BEST_FIRST, SETTLED_CHANGE, SETTLED_FIRST
 from detectors.cusum.shards import Partial, Shard
 from detectors.detector import Detector, Evidence
@@ -63,8 +63,8 @@ class Cusum(Detector):
         self._change = change = Change.between(pre, self.post)
         self._whole = Shard(change, self._restarts)
         self._from_shards: Partial | None = None
-        self._baselines = Baselines(pre.baseline_table, self.post.baseline_table, self.drift)
-        self._compensator = Compensator(pre, self.post, change, self._restarts)
+        baselines = baselines_of(pre.baseline_table, self.post.baseline_table, self.drift)
+        self._constants = unnamed(Constants(change.wiring, baselines, outflow(pre), outflow(self.post), self._restarts))
         self._attribution = Attribution(pre, self.post, change, self._restarts)
         super().__init__(pre, grid=grid, start=start, threshold=threshold)
 
@@ -111,6 +111,8 @@ class Cusum(Detector):
     def _restart(self) -> None:
         self._terms, self._gaps, self._tally = np.empty(0), np.empty(0), np.empty(0)
         self._summary = recursion.new_summary(self.now)
+        # It changes no result, so it is not state.
+        self._block_size = FIRST_BLOCK
 
     def _is_sound(self) -> bool:
         within_reach = int(np.count_nonzero(self.now - self._times <= self.memory))
@@ -124,43 +126,32 @@ class Cusum(Detector):
     def _close(
         self, times: Floats, nodes: Indices, ends: Floats, statistic: Floats, change_time: Floats
     ) -> tuple[int, bool]:
-        threshold, now, done, size = self.threshold or math.inf, self.now, 0, FIRST_BLOCK
+        threshold, now, done = self.threshold or math.inf, self.now, 0
         while True:
-            events, steps = gather(self._recent, times, nodes, now, ends[done:], self.memory, size)
+            events, steps = gather(self._recent, times, nodes, now, ends[done:], self.memory, self._block_size)
+            self._block_size = min(2 * self._block_size, LARGEST_BLOCK)
             done += self._close_block(events, steps, threshold, statistic[done:], change_time[done:])
             has_crossed = bool(statistic[done - 1] > threshold)
             if has_crossed or done == len(ends):
                 return done, has_crossed
-            now, size = float(ends[done - 1]), min(2 * size, LARGEST_BLOCK)
+            now = float(ends[done - 1])
             used = times.searchsorted(now)
             times, nodes = times[used:], nodes[used:]
 
     def _close_block(
         self, events: Events, steps: Steps, threshold: float, statistic: Floats, change_time: Floats
     ) -> int:
-        pre, post = fadings(self._change, events, steps)
-        if self._from_shards is None:
-            revisions = self._whole.log_ratios(events, steps, pre, post)
+        if self._from_shards is not None:
+            given = self._from_shards.revisions(events, steps)
+        elif crowd.crowded_rows(self._change, events, steps) is not None:
+            given = self._whole.log_ratios(events, steps)
         else:
-            revisions = self._from_shards.revisions(events, steps)
-        ledger = self._baselines.ledger(events, steps)
-        self._compensator.apply(events, steps, pre, post, revisions, ledger)
+            given = np.empty(0)
         summary, old_first = self._summary, self._summary[SETTLED_FIRST]
-        closed, pending = recursion.maximise(
-            events.times,
-            steps,
-            steps.first if self._restarts else steps.seen,
-            revisions,
-            ledger,
-            self._terms,
-            self._gaps,
-            summary,
-            threshold,
-            statistic,
-            change_time,
+        state = self._terms, self._gaps, summary
+        closed, self._terms, self._gaps = close_block(
+            self._constants, *self._change.paces, events, steps, given, *state, threshold, statistic, change_time
         )
-        seen = steps.seen[closed]
-        self._terms, self._gaps = ledger.terms[pending:seen].copy(), ledger.to_event[pending:seen].copy()
         self._keep(events, steps, closed, is_new=summary[SETTLED_FIRST] != old_first)
         return closed
 

@@ -13,8 +13,8 @@ from detectors import elementary
 from detectors.baseline import piece_at
 from detectors.compiled import Floats, compiled, uncounted
 from detectors.cusum.block import Events, Steps
-from detectors.cusum.change import SHEAF, SPARE_TARGETS, Change, Positions, Sheaves, Side
-from detectors.cusum.fading import Fading, faded
+from detectors.cusum.change import SHEAF, SPARE_TARGETS, Change, Positions, Sheaves, Side, Wiring
+from detectors.fading import Fading, faded, fading_of
 from detectors.kernels import kernel_value
 
 # A cell multiplies its factors together while the product stays below this, and then takes a single logarithm.
@@ -36,23 +36,29 @@ class Inboxes(NamedTuple):
     older: Positions
 
 
-def log_ratios(
-    change: Change, events: Events, steps: Steps, pre: Fading | None, post: Fading | None, restarts: bool
-) -> Floats:
+def log_ratios(change: Change, events: Events, steps: Steps, restarts: bool) -> Floats:
     """The revisions from the edges of `change`."""
-    inboxes = Inboxes(*_post(events, steps.seen[0], change.sheaves, change.reach))
-    products, revisions = np.empty(steps.cells), np.zeros(steps.cells)
-    if pre is post and {change.pre.reach, change.post.reach} <= {0.0, change.reach}:
-        # One kernel serves both models.
-        pre = None
-    _read(events, steps, inboxes, change.pre, change.post, pre, post, restarts, products, revisions)
+    pre, post = (pace and fading_of(pace, events.times, steps.clock) for pace in change.paces)
+    add_log_ratios(change.wiring, events, steps, pre, post, restarts, revisions := np.zeros(steps.cells))
     return revisions
 
 
 @compiled
-def _post(
-    events: Events, first_new: int, sheaves: Sheaves, reach: float
-) -> tuple[Positions, Positions, Positions, Positions, Positions]:
+def add_log_ratios(
+    wiring: Wiring,
+    events: Events,
+    steps: Steps,
+    pre: Fading | None,
+    post: Fading | None,
+    restarts: bool,
+    revisions: Floats,
+) -> None:
+    inboxes = _post(events, steps.seen[0], wiring.sheaves, max(wiring.pre.reach, wiring.post.reach))
+    _read(events, steps, inboxes, wiring.pre, wiring.post, pre, post, restarts, np.empty(steps.cells), revisions)
+
+
+@compiled
+def _post(events: Events, first_new: int, sheaves: Sheaves, reach: float) -> Inboxes:
     (times, nodes, _), (first, first_edges, targets) = events, sheaves
     size = 1
     for event in range(len(nodes)):
@@ -79,7 +85,7 @@ def _post(
         # Written in any case and kept or not, because a branch here could not be predicted.
         readers[reading], link = event, newest[event]
         reading += np.uint64((link > 0) & (times[event] - times[senders[link // width]] <= reach))
-    return readers[:reading], newest, senders, edges, older
+    return Inboxes(readers[:reading], newest, senders, edges, older)
 
 
 @uncounted

@@ -13,7 +13,6 @@ from detectors.compiled import Counts, Floats, Indices, compiled
 from detectors.cusum import crowd, intensity
 from detectors.cusum.block import LARGEST_BLOCK, Events, Steps, gather, no_events
 from detectors.cusum.change import Change, Mask, Positions
-from detectors.cusum.fading import Fading, fadings
 from detectors.events import checked_events, in_order
 from detectors.grid import steps_until
 
@@ -68,7 +67,7 @@ class Shard:
         while len(ends):
             recent, used = events.part(steps.first[-1], steps.seen[-1]), times.searchsorted(since)
             events, steps = gather(recent, times[used:], nodes[used:], since, ends, self._change.reach, LARGEST_BLOCK)
-            revisions = self.log_ratios(events, steps, *fadings(self._change, events, steps))
+            revisions = self.log_ratios(events, steps)
             cells = np.flatnonzero(revisions)
             origins = steps.origin[: len(steps.clock) - 1]
             step = (origins + steps.first[:-1]).searchsorted(cells, side="right") - 1
@@ -76,12 +75,12 @@ class Shard:
             since, ends = float(steps.clock[-1]), ends[len(origins) :]
             yield since, Partial(steps.clock[step + 1], events.times[event], events.nodes[event], revisions[cells])
 
-    def log_ratios(self, events: Events, steps: Steps, pre: Fading | None, post: Fading | None) -> Floats:
+    def log_ratios(self, events: Events, steps: Steps) -> Floats:
         """The revisions that these nodes' intensities make in a block."""
         change, crowded = self._change, crowd.crowded_rows(self._change, events, steps)
         if crowded is None:
-            return intensity.log_ratios(change, events, steps, pre, post, self._restarts)
-        revisions = intensity.log_ratios(change.only(~crowded), events, steps, pre, post, self._restarts)
+            return intensity.log_ratios(change, events, steps, self._restarts)
+        revisions = intensity.log_ratios(change.only(~crowded), events, steps, self._restarts)
         crowd.add_log_ratios(change, crowded, events, steps, self._restarts, revisions)
         return revisions
 

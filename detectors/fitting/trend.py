@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from detectors.baseline import BaselineTable
 from detectors.compiled import Floats
@@ -36,7 +35,9 @@ def find_trend(times: Floats, cycle: BaselineTable, counts: Floats, spans: Float
     busy = np.flatnonzero(expected > expected.mean() / 4)
     if len(busy) < BLOCKS / 8:
         return None
-    line = stats.linregress(busy, np.log((np.diff(times.searchsorted(bounds))[busy] + 0.5) / expected[busy]))
+    from scipy.stats import linregress  # slow to import
+
+    line = linregress(busy, np.log((np.diff(times.searchsorted(bounds))[busy] + 0.5) / expected[busy]))
     if not abs(line.slope) > LEAST_SLOPE * line.stderr:
         return None
     levels = np.exp(line.slope * np.arange(BLOCKS))

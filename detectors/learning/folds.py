@@ -17,7 +17,7 @@ from detectors.learning.sample import Sample
 from detectors.model import HawkesModel
 from detectors.scan import Scan, ScanTuning
 from detectors.scan.channels import tabulate_edges
-from detectors.scan.intensity import expect
+from detectors.scan.intensity import expect, expose
 
 Mask: TypeAlias = ArrayLike | sparse.sparray | None
 
@@ -41,13 +41,14 @@ class Fold(NamedTuple):
         """Observed and expected events, as [block, node]. A last column holds the total."""
         model, (times, nodes, *_), size = self.model, self.whole, len(self.model.nodes)
         observed, expected = np.zeros((2, blocks, size + 1))
-        tables = tabulate_edges(model), model.kernel_table, model.baseline_table, np.ones(size)
+        edges, level = tabulate_edges(model), np.ones(size)
         exposure, edge_exposure, within = np.empty(size), np.empty(len(model.weights)), np.empty(size + 1)
         for block, part in enumerate(self.part.split(blocks)):
             observed[block] = [*part.counts, len(part.times)]
             for begin, end in part.spans.tolist():
                 felt = slice(*times.searchsorted([begin - model.reach, end]))
-                expect(*tables, times[felt], nodes[felt], begin, end, exposure, edge_exposure, within)
+                expose(edges, model.kernel_table, times[felt], nodes[felt], begin, end, exposure, edge_exposure)
+                expect(edges, model.baseline_table, level, begin, end, exposure, edge_exposure, within)
                 expected[block] += within
         return observed, expected
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from detectors.compiled import Counts, Floats, Indices
+from detectors.fading import pace_of
 from detectors.model import HawkesModel
 from detectors.scan.tuning import ScanTuning
 
@@ -62,7 +63,7 @@ class Edges(NamedTuple):
     weights: Floats
     decays: Floats
     decay: float  # of a new edge
-    is_decay_shared: bool
+    period: float  # of the fast path in `detectors.fading`, or 0 if the edges do not share that decay
     reach: float
     first_outgoing: Counts  # [source + 1]
     outgoing: Counts
@@ -117,7 +118,7 @@ def tabulate_edges(model: HawkesModel) -> Edges:
         model.weights,
         model.decays,
         float(getattr(model.kernel, "decay", 1.0)),
-        model.shared_decay is not None,
+        pace_of(model.shared_decay).period if model.shared_decay else 0.0,
         float(model.reach),
         np.searchsorted(model.sources[outgoing], np.arange(len(model.nodes) + 1)),
         outgoing,

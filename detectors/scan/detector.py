@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.compiled import Counts, Floats, Indices
+from detectors.compiling.tables import unnamed
 from detectors.detector import Detector, Evidence
 from detectors.errors import require_positive
 from detectors.events import are_sound
@@ -22,7 +23,6 @@ from detectors.scan.incident import (
     RESOLVED,
     SHORTFALLS,
     TURNED,
-    Incident,
     no_incident,
 )
 from detectors.scan.ledger import (
@@ -99,6 +99,7 @@ class Scan(Detector):
         self.tuning = tuning
         self._cusums = Cusums(lay_out(model, tuning), tabulate_edges(model), model.kernel_table, model.baseline_table)
         self._rules = rules_of(model, tuning, threshold, merged_spans(leave_out), resolve_after)
+        self._constants = unnamed(self._cusums), unnamed(self._rules)
         self.holds_incidents = bool(tuning.windows) and resolve_after is None
         if tuning.windows:
             self.state_fields += ("_counts", "_nodes", "_course", "_windows")
@@ -160,7 +161,9 @@ class Scan(Detector):
     def _drop_evidence(self) -> None:
         channels = self._cusums.channels
         self._tally: Floats = np.zeros((COLUMNS, len(channels.prior)))
-        self._suspects: Indices = np.tile(np.arange(channels.candidates, dtype=np.int32), (len(self.model.nodes), 1))
+        self._suspects: Indices = np.arange(channels.candidates, dtype=np.int32)[np.newaxis].repeat(
+            len(self.model.nodes), 0
+        )
         self._restarted = self.now
         if self.tuning.windows:
             forget(Ledger(self._counts, self._nodes))
@@ -193,29 +196,20 @@ class Scan(Detector):
     ) -> tuple[int, bool]:
         if (threshold := float(self.threshold or math.inf)) != self._rules.threshold:
             self._rules = self._rules._replace(threshold=threshold)
-        ends = ends[:STEPS_PER_CALL]
-        needed = times.searchsorted(ends[-1])
-        events = times, nodes = times[:needed], nodes[:needed]
-        if self.takes_newcomers and (is_new := nodes == len(self.model.nodes)).any():
-            times, nodes = times[~is_new], nodes[~is_new]
-        known = times, nodes = np.concatenate([self._recent_times, times]), np.concatenate([self._recent_nodes, nodes])
-        closed, news, oldest, last = close_steps(
-            self._cusums,
+            self._constants = unnamed(self._cusums), unnamed(self._rules)
+        closed, news, self._recent_times, self._recent_nodes = close_steps(
+            self._constants,
             self._tally,
             self._suspects,
-            known,
-            self._rules,
-            Ledger(self._counts, self._nodes),
-            Incident(self._course, self._windows),
-            events,
+            (self._recent_times, self._recent_nodes),
+            (self._counts, self._nodes, self._course, self._windows),
+            (times, nodes),
+            self._restarted,
             self.now,
-            ends,
+            ends[:STEPS_PER_CALL],
             statistic,
             change_time,
         )
-        self._recent_times, self._recent_nodes = times[oldest:last].copy(), nodes[oldest:last].copy()
-        # A mean of onsets can round to just before the earliest.
-        np.maximum(change_time[:closed], self._restarted, out=change_time[:closed])
         if self.substeps > 1:
             self._count_early(ends[:closed])
         if news == RESOLVED:

@@ -9,39 +9,52 @@ from detectors.scan.channels import Edges
 
 
 @uncounted
-def expect(
+def expose(
     edges: Edges,
     kernel: KernelTable,
-    baseline: BaselineTable,
-    level: Floats,
     times: Floats,
     nodes: Indices,
     begin: float,
     end: float,
     exposure: Floats,
     edge_exposure: Floats,
-    expected: Floats,
 ) -> None:
-    """Integrate from `begin` to `end` the excitation from each source and along each edge, and each intensity.
+    """Integrate from `begin` to `end` the excitation from each source, and along each edge with a decay of its own.
 
-    The events are those before `end` that are within reach of `begin`. Each baseline is multiplied by its `level`.
-    The last entry of `expected` is the total.
+    The events are those before `end` that are within reach of `begin`.
     """
-    size = len(exposure)
-    for node in range(size):
-        exposure[node] = expected[node] = 0.0
+    for node in range(len(exposure)):
+        exposure[node] = 0.0
     for edge in range(len(edge_exposure)):
         edge_exposure[edge] = 0.0
     for event in range(len(times)):
         source, near, far = nodes[event], begin - times[event], end - times[event]
         exposure[source] += _mass(kernel, edges.decay, near, far)
-        if not edges.is_decay_shared:
+        if not edges.period:
             for edge in edges.outgoing[edges.first_outgoing[source] : edges.first_outgoing[source + 1]]:
                 if edges.decays[edge] != edges.decay:
                     edge_exposure[edge] += _mass(kernel, edges.decays[edge], near, far)
 
+
+@uncounted
+def expect(
+    edges: Edges,
+    baseline: BaselineTable,
+    level: Floats,
+    begin: float,
+    end: float,
+    exposure: Floats,
+    edge_exposure: Floats,
+    expected: Floats,
+) -> None:
+    """From what `expose` gave, integrate each intensity, and the excitation along the other edges.
+
+    Each baseline is multiplied by its `level`. The last entry of `expected` is the total.
+    """
+    size = len(exposure)
+    for node in range(size + 1):
+        expected[node] = 0.0
     add_baseline(baseline, begin, end, expected)
-    expected[size] = 0.0
     for node in range(size):
         expected[node] *= level[node]
         for edge in range(edges.first[node], edges.first[node + 1]):

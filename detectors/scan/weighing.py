@@ -34,7 +34,7 @@ def weigh(
         if event == first or time > times[event - 1]:
             while time - times[oldest] > edges.reach:
                 oldest += 1
-            if edges.is_decay_shared and event > first:
+            if edges.period and event > first:
                 fade_excitation(edges.decay, times, nodes, expired, oldest, event, excitation)
             else:
                 sum_excitation(kernel, edges.decay, times[oldest:event], nodes[oldest:event], time, excitation)

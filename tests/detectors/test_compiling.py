@@ -27,6 +27,24 @@ from callee import compiled, scaled
 def loop(x):
     return scaled(x) + 1
 """
+TABLES = """
+from typing import NamedTuple
+class Inner(NamedTuple):
+    {}: int
+    {}: int
+class Outer(NamedTuple):
+    inner: Inner
+    scale: float
+"""
+TABLE_READER = """
+from callee import Outer
+from detectors.compiled import compiled
+from detectors.compiling.tables import named
+@compiled
+def loop(x):
+    table = named(Outer, ((x + 1, x + 2), 1.0))
+    return table.scale * table.inner.first
+"""
 
 
 @pytest.fixture
@@ -59,6 +77,13 @@ def test_a_loop_compiles_again_when_a_callee_in_another_file_changes_but_not_for
     assert run() == (31, True)
     (source / "callee.py").write_text(CALLEE.replace("FACTOR * x", "FACTOR + x"))
     assert run() == (13, True)
+
+
+def test_a_loop_compiles_again_when_the_fields_of_a_table_within_its_table_change_places(source):
+    (source / "caller.py").write_text(TABLE_READER)
+    for fields, result in (("first, second", 11), ("second, first", 12)):
+        (source / "callee.py").write_text(TABLES.format(*fields.split(", ")))
+        assert run() == (result, True)
 
 
 def test_shipped_loops_are_used_and_damaged_ones_are_replaced(source):

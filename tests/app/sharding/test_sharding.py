@@ -1,5 +1,6 @@
 """A combiner and its shards, joined by a pretend topic that delays, repeats and loses their messages."""
 
+import inspect
 import json
 from collections import defaultdict, deque
 
@@ -16,7 +17,7 @@ from app.sharding import combiner, messages, network_of
 from app.sharding.messages import Reply, Request, Span
 from app.sharding.monitors import Monitors
 from detectors import simulate
-from detectors.cusum.shards import Shard
+from detectors.cusum import detector as cusum_module
 from tests.app.monitor import driving
 from tests.app.monitor.driving import KNOWN, POST, PRE, Run, changing_stream, packed, record
 from tests.support import DATA
@@ -80,14 +81,14 @@ def whole(tmp_path_factory):
 @pytest.fixture
 def computed_alone(monkeypatch):
     """Gains an entry whenever a block's logarithms are worked out for all nodes in one place."""
-    calls, log_ratios = [], Shard.log_ratios
+    calls, close_block = [], cusum_module.close_block
 
-    def spy(shard, *arguments):
-        if shard._change.rows.all():
+    def spy(*arguments):
+        if not len(inspect.signature(close_block.py_func).bind(*arguments).arguments["given"]):
             calls.append(1)
-        return log_ratios(shard, *arguments)
+        return close_block(*arguments)
 
-    monkeypatch.setattr(Shard, "log_ratios", spy)
+    monkeypatch.setattr(cusum_module, "close_block", spy)
     return calls
 
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from detectors import Exponential, HawkesModel, InputError, Scan, ScanTuning, Tolerance, simulate
+from detectors.compiling.tables import unnamed
 from detectors.scan import channels
 from tests.detectors import brute_force
 from tests.detectors.model_forms import FORMS
@@ -102,6 +103,26 @@ def test_ties_and_events_on_boundaries_follow_the_definition(events, form):
     trace = Scan(FORMS[form], grid=2.5).update(times / 4, nodes, 10)
     expected = slow_scan(FORMS[form], ScanTuning(), times / 4, nodes, trace.times)
     np.testing.assert_allclose(trace.statistic, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("width", [0.3, None])
+@pytest.mark.parametrize("grid", [0.05, 3.0, 20.0])
+def test_the_fast_path_holds_over_its_periods_and_in_a_burst_that_would_overflow_a_product(grid, width):
+    kernel = Exponential(10.0, width)
+    model = HawkesModel("abc", [1e-3, 1.0, 0.5], kernel, sources=[0, 1], targets=[1, 0], weights=[0.6, 0.2])
+    times, nodes = simulate(model, 40, seed=1)
+    burst = np.random.default_rng(0).uniform(15.9, 16.1, 300).round(3)
+    order = np.argsort(times := np.append(times, burst), kind="stable")
+    times, nodes = times[order], np.append(nodes, np.where(burst < 16, 0, 2))[order]
+    scan = Scan(model, grid=grid)
+    general = scan.fresh(0.0)
+    general._constants = (
+        unnamed(scan._cusums._replace(edges=scan._cusums.edges._replace(period=0.0))),
+        unnamed(scan._rules),
+    )
+    fast, slow = (each.update(times, nodes, 40).statistic for each in (scan, general))
+    assert slow.max() > 710
+    np.testing.assert_allclose(fast, slow, rtol=1e-11, atol=1e-11)
 
 
 def test_following_few_candidates_loses_some_evidence_and_invents_none():

@@ -11,8 +11,6 @@ import numpy as np
 
 from detectors import elementary
 from detectors.compiled import Floats, compiled, inlined
-from detectors.cusum.block import Events, Steps
-from detectors.cusum.change import Change
 from detectors.kernels import NEGLIGIBLE_AFTER
 
 
@@ -25,13 +23,18 @@ class Fading(NamedTuple):
     decay: float
 
 
-def fadings(change: Change, events: Events, steps: Steps) -> tuple[Fading, Fading] | tuple[None, None]:
-    """Before and after the change, or None twice if the models are not both on the fast path."""
-    if change.shared_decays is None:
-        return None, None
-    before, after = change.shared_decays
-    pre = _fading(before, events, steps)
-    return pre, pre if after == before else _fading(after, events, steps)
+class Pace(NamedTuple):
+    decay: float
+    period: float
+
+
+def pace_of(decay: float) -> Pace:
+    return Pace(decay, 2.0 ** math.ceil(math.log2((NEGLIGIBLE_AFTER + 2) / decay)))
+
+
+@compiled
+def fading_of(pace: Pace, times: Floats, clock: Floats) -> Fading:
+    return Fading(_growth(pace, times), _growth(pace, clock), math.exp(-pace.decay * pace.period), pace.decay)
 
 
 @inlined
@@ -40,16 +43,9 @@ def faded(quotient: float, wrap: float) -> float:
     return quotient * (wrap if quotient > 2.0 else 1.0)
 
 
-def _fading(decay: float, events: Events, steps: Steps) -> Fading:
-    period = 2.0 ** math.ceil(math.log2((NEGLIGIBLE_AFTER + 2) / decay))
-    return Fading(
-        _growth(events.times, decay, period), _growth(steps.clock, decay, period), math.exp(-decay * period), decay
-    )
-
-
 @compiled
-def _growth(times: Floats, decay: float, period: float) -> Floats:
-    growth, frequency = np.empty(len(times)), 1.0 / period
+def _growth(pace: Pace, times: Floats) -> Floats:
+    (decay, period), growth, frequency = pace, np.empty(len(times)), 1.0 / pace.period
     for place in range(len(times)):
         growth[place] = elementary.exp(decay * (times[place] - np.floor(times[place] * frequency) * period))
     return growth
