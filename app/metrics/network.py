@@ -15,7 +15,6 @@ from app.monitor.tape import EXPECTED, FIRST_ROW, Tapes
 from app.records import Alarm
 from app.records.views import Picture
 from app.sharding import network_of
-from detectors import Trace
 
 MAX_CAUSES = 5
 MAX_SENDERS = 8
@@ -80,10 +79,10 @@ class NetworkMetrics:
         self._recent: dict[str, _Recent] = {}
         self._watermark_moved = ledger.clock()
 
-    def saw_steps(self, detector: str, trace: Trace) -> None:
-        """Note every closed step, before any thinning."""
+    def saw_steps(self, detector: str, peak: float) -> None:
+        """Note the greatest statistic of every run of steps, before any thinning."""
         recent = self._recent_of(detector, self._ledger.clock())
-        recent.peak = float(np.fmax.reduce(trace.statistic, initial=recent.peak))
+        recent.peak = max(recent.peak, peak)
 
     def saw_alarm(self, alarm: Alarm) -> None:
         """Note an alarm record that was sent, firing or resolved."""
@@ -142,7 +141,7 @@ class NetworkMetrics:
             scrape.add(Metric.THRESHOLD, detector.threshold, *labels)
             scrape.add(Metric.FIRING, self._firing(detector, recent, now), *labels)
             scrape.add(Metric.LAST_ALARM_TIMESTAMP_SECONDS, recent.raised_unix, *labels)
-            for incident in filter(None, (*detector.earlier, detector.alarm)):
+            for incident in detector.firing:
                 scrape.add(Metric.INCIDENT_INFO, 1, *labels, incident.id)
             if alarm := detector.alarm or recent.alarm:
                 # A detector may blame one node twice, and a scrape may hold each series only once.

@@ -83,9 +83,9 @@ class Clocks:
         """A copy, or None if there is nothing to keep."""
         return msgspec.convert(msgspec.to_builtins(self._state), ClocksState) if self._state.clocks else None
 
-    def take(self, payload: bytes, decoded: Record | None, partition: int, offset: int) -> Rejection | None:
+    def take(self, payload: bytes, partition: int, offset: int) -> Rejection | None:
         try:
-            record = decoded or decode_record(payload)
+            record = decode_record(payload)
         except Refusal:
             return self._monitor.take(payload)
         if self.agree and self._is_near(record):
@@ -115,13 +115,13 @@ class Clocks:
     def _is_near(self, record: Record) -> bool:
         timeline = self._monitor.timeline
         low, now = timeline.state.watermark - LEAST_TOLERANCE, timeline.now
-        if isinstance(record, Event):
-            return low <= record.time <= now + LEAST_TOLERANCE
         if isinstance(record, Watermark):
             return record.watermark <= now + LEAST_TOLERANCE or not is_unix_time(now)
+        if isinstance(record, Event):
+            return low <= record.time <= now + LEAST_TOLERANCE or now == -math.inf
         if not isinstance(record, Events) or not len(times := record.times):
             return True
-        if not low <= times[0] <= now + LEAST_TOLERANCE:
+        if not (low <= times[0] <= now + LEAST_TOLERANCE or now == -math.inf):
             return False
         return bool(np.abs(times[1:] - times[:-1]).max(initial=0.0) <= LEAST_TOLERANCE)
 

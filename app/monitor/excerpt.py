@@ -19,7 +19,8 @@ def excerpt(model: HawkesModel, causes: Sequence[Cause] = ()) -> Excerpt:
     names, is_edge = model.nodes, model.weights > 0
     sources, targets, weights = model.sources[is_edge], model.targets[is_edge], model.weights[is_edge]
 
-    is_blamed = np.isin(np.arange(len(names)), [model.node_index.get(name, -1) for name in blamed])
+    is_blamed, is_shown = np.zeros((2, len(names)), np.bool_)
+    is_blamed[[model.node_index[name] for name in blamed if name in model.node_index]] = True
     closeness, strength = np.zeros(len(names)), np.zeros(len(names))
     for here, there in ((sources, targets), (targets, sources)):
         np.maximum.at(closeness, here, weights * is_blamed[there])
@@ -28,8 +29,8 @@ def excerpt(model: HawkesModel, causes: Sequence[Cause] = ()) -> Excerpt:
     if count > MOST_NODES:
         nearby = int((is_blamed | (closeness > 0)).sum()) or EXCERPT_NODES
         count = max(min(nearby, EXCERPT_NODES), int(is_blamed.sum()))
-    shown = np.sort(np.lexsort((-strength, -closeness, ~is_blamed))[:count])
-    among = np.flatnonzero(np.isin(sources, shown) & np.isin(targets, shown))
+    is_shown[np.lexsort((-strength, -closeness, ~is_blamed))[:count]] = True
+    shown, among = np.flatnonzero(is_shown), np.flatnonzero(is_shown[sources] & is_shown[targets])
     drawn = among[np.argsort(weights[among], kind="stable")][-MOST_EDGES:]
 
     if len(shown) < len(names):

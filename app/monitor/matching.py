@@ -6,7 +6,7 @@ from app.monitor.monitor import Monitor
 from app.monitor.nodes import NodeTable
 from app.monitor.plan import Plan
 from app.monitor.screening import in_a_row
-from app.records import Events, Reason, Refusal
+from app.records import Reason, Refusal
 from app.settings import Settings
 from detectors import Exponential, HawkesModel, InputError, Scan
 
@@ -35,7 +35,7 @@ class Plans:
 
     def warm_up(self) -> None:
         """Compile every loop that monitoring will need, so that no record has to wait for the compiler."""
-        in_a_row(Events(("node",), np.zeros(1, np.int32), np.zeros(1)), NodeTable())
+        in_a_row(("node",), np.zeros(1, np.int32), np.zeros(1), [1], NodeTable())
         for plan in self.plans:
             if plan.setup:
                 prototypes = [blueprint.prototype for blueprint in plan.setup.blueprints]

@@ -21,8 +21,12 @@ from app.monitor.watch import Newcomers
 from app.records import Alarm, Event, Events, NewModel, Reason, Record, Refusal, Watermark, decode_record
 from app.records.fetched import Single
 from app.records.limits import MAX_BUFFERED_EVENTS
-from app.records.packed import decode_packed
+from app.records.packed import Packed, arrays_of, decode_packed
 from detectors import InputError
+from detectors.parts import Floats, Indices
+
+# These are joined before they are judged, so an unusual one wastes the work on those after it.
+PACKED_AT_ONCE = 32
 
 
 class Monitor(MonitorState):
@@ -32,17 +36,22 @@ class Monitor(MonitorState):
     With `every_step`, even a very long silence yields a statistic for each grid time.
     """
 
-    def take_ordinary(self, records: Sequence[Record | None], start: int) -> int:
+    def take_ordinary(self, records: Sequence[Record | Packed | None], start: int) -> int:
         """Take records from `start` on for as long as they are ordinary, and return the position of the next.
 
         Such a record has known nodes, and times that are neither late nor far ahead. Its events are only appended.
         """
-        while start < len(records):
+        while start < len(records) and self._timeline.state.records:
             record = records[start]
             if isinstance(record, Single):
                 end = self._timeline.admit_singles(records, start, self._nodes.index)
+            elif isinstance(record, Packed):
+                alike = _leading_alike(records[start : start + PACKED_AT_ONCE], record.names)
+                end = start + self._take_batches(alike, *arrays_of(alike), [each.count for each in alike])
+            elif isinstance(record, Events):
+                end = start + self._take_batches([record], record.nodes, record.times, [len(record.times)])
             else:
-                end = start + (isinstance(record, Events) and self._take_ordinary_batch(record))
+                break
             if end == start:
                 break
             start = end
@@ -65,7 +74,7 @@ class Monitor(MonitorState):
                 return None
             return self._take_events(Events((record.node,), np.zeros(1, np.int32), np.array([record.time])))
         if isinstance(record, Events):
-            if reach == math.inf and self._take_ordinary_batch(record):
+            if reach == math.inf and self.take_ordinary([record], 0):
                 return None
             if record.sequence is not None and self._is_repeat(record, float(record.times.max(initial=-math.inf))):
                 return None
@@ -138,15 +147,23 @@ class Monitor(MonitorState):
             copy.take_record(Watermark(until))
         return copy.advance()
 
-    def _take_ordinary_batch(self, record: Events) -> bool:
-        events, widest_gap = in_a_row(record, self._nodes)
-        if not (events.size and self._timeline.is_ordinary(events, widest_gap, record.watermark)):
-            return False
-        if record.sequence is None or not self._is_repeat(record, events.times.item(-1)):
-            self._timeline.admit_ordinary(events, record.watermark)
-        return True
+    def _take_batches(self, records: Sequence[Events | Packed], nodes: Indices, times: Floats, sizes: list[int]) -> int:
+        """Take records with the same names while they are ordinary, and return how many. A repeat is the last."""
+        timeline, taken, count = self._timeline, 0, 0
+        events, spans = in_a_row(records[0].names, nodes, times, sizes, self._nodes)
+        leap = timeline.leap(len(times))
+        for record, size, (first, last, widest_gap) in zip(records, sizes, spans, strict=True):
+            if not (widest_gap <= leap and timeline.is_ordinary(first, last, record.watermark, leap)):
+                break
+            taken += 1
+            if record.sequence is not None and self._is_repeat(record, last):
+                break
+            timeline.count_ordinary(size, first, last, record.watermark)
+            count += size
+        timeline.buffer.extend(events if count == len(times) else events.where(np.arange(len(times)) < count))
+        return taken
 
-    def _is_repeat(self, record: Event | Events, latest_event: float) -> bool:
+    def _is_repeat(self, record: Event | Events | Packed, latest_event: float) -> bool:
         assert record.source is not None and record.sequence is not None
         # A NaN must not pass for a newer event.
         latest_event = latest_event if math.isfinite(latest_event) else -math.inf
@@ -235,3 +252,12 @@ class Monitor(MonitorState):
         is_new = nodes == UNKNOWN
         nodes[is_new] = len(self._setup.model.nodes)
         return Batch(events.times, nodes), events.where(is_new)
+
+
+def _leading_alike(records: Sequence[object], names: tuple[str, ...]) -> list[Packed]:
+    alike = []
+    for record in records:
+        if not (isinstance(record, Packed) and record.names == names):
+            break
+        alike.append(record)
+    return alike

@@ -1,6 +1,9 @@
 """What a monitor hands to its driver, besides alarms."""
 
+import math
 from typing import NamedTuple
+
+import numpy as np
 
 from app.records import Alarm, Reason
 from detectors import Trace
@@ -21,6 +24,14 @@ class Steps(NamedTuple):
     detector: str
     threshold: float | None
     trace: Trace
+
+    @property
+    def peak(self) -> float:
+        """The greatest statistic. It is NaN only if they all are."""
+        values = self.trace.statistic
+        # On a short array, a reduction takes several times as long.
+        peak: float = values.item(values.argmax()) if len(values) else math.nan
+        return float(np.fmax.reduce(values, initial=math.nan)) if math.isnan(peak) else peak
 
 
 class Notice(NamedTuple):

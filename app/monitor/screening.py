@@ -11,27 +11,35 @@ from app.monitor.outputs import Rejection
 from app.monitor.timeline import Refused
 from app.records import Events, Reason, encode_events
 from app.records.packed import decode_packed
-from detectors.parts import Floats, Indices, compiled
+from detectors.parts import Counts, Floats, Indices, brief
 
 _NAMES_QUOTED = 5
 
 
-def in_a_row(record: Events, table: NodeTable) -> tuple[Batch, float]:
-    """The events, and the widest gap between them. That is infinite unless they are in order and on known nodes."""
-    nodes = np.empty(len(record.nodes), np.int32)
-    return Batch(record.times, nodes), _widest_gap(record.times, record.nodes, table.translation(record.names), nodes)
+def in_a_row(
+    names: tuple[str, ...], nodes: Indices, times: Floats, sizes: list[int], table: NodeTable
+) -> tuple[Batch, list[list[float]]]:
+    """The events of records of these `sizes`; and each record's first time, last time and widest gap.
+
+    That gap is infinite unless the record has events, and they are in order and on known nodes.
+    """
+    translated, spans = np.empty(len(nodes), np.int32), np.empty((len(sizes), 3))
+    _measure(times, nodes, np.array(sizes), table.translation(names), translated, spans)
+    return Batch(times, translated), spans.tolist()
 
 
-@compiled
-def _widest_gap(times: Floats, names: Indices, translation: Indices, nodes: Indices) -> float:
-    widest = 0.0
-    for event in range(len(times)):
-        nodes[event] = translation[names[event]]
-        gap = times[event] - times[max(event - 1, 0)]
-        if nodes[event] == UNKNOWN or not gap >= 0.0:
-            return math.inf
-        widest = max(widest, gap)
-    return widest
+@brief
+def _measure(times: Floats, names: Indices, sizes: Counts, translation: Indices, nodes: Indices, spans: Floats) -> None:
+    end = np.uint64(0)
+    for record in range(len(sizes)):
+        begin, end = end, end + np.uint64(sizes[record])
+        first = latest = times[begin] if begin < end else math.nan
+        widest, is_sound = 0.0, begin < end
+        for event in range(begin, end):
+            name, gap, latest = np.uint32(names[event]), times[event] - latest, times[event]
+            nodes[event] = node = translation[name] if name < len(translation) else UNKNOWN
+            widest, is_sound = max(widest, gap), is_sound & (gap >= 0.0) & (node != UNKNOWN)
+        spans[record, 0], spans[record, 1], spans[record, 2] = first, latest, widest if is_sound else math.inf
 
 
 def screen(record: Events, table: NodeTable, greatest_time: float) -> tuple[Batch, list[Rejection]]:

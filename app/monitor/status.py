@@ -18,6 +18,10 @@ class DetectorStatus(msgspec.Struct, frozen=True):
     # Those that fired earlier in the same incident, and still do.
     earlier: tuple[Alarm, ...] = ()
 
+    @property
+    def firing(self) -> list[Alarm]:
+        return [*self.earlier, self.alarm] if self.alarm else list(self.earlier)
+
 
 class NetworkStatus(msgspec.Struct, frozen=True):
     network: str

@@ -39,8 +39,8 @@ def stretches_of(events: Events, tolerance: float, greatest_time: float) -> list
     if len(times) == 1:
         return [Stretch(time, time)] if abs(time := times.item()) <= greatest_time else []
     times = np.sort(times[np.abs(times) <= greatest_time])
-    cuts = np.flatnonzero(np.diff(times) > tolerance) + 1
-    parts = np.split(times, cuts) if len(cuts) < _MOST_STRETCHES else [times]
+    (gaps,) = (times[1:] - times[:-1] > tolerance).nonzero()
+    parts = np.split(times, gaps + 1) if 0 < len(gaps) < _MOST_STRETCHES else [times]
     return [Stretch(part.item(0), part.item(-1)) for part in parts if len(part)]
 
 

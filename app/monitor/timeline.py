@@ -116,7 +116,7 @@ class Timeline:
 
     def admit_singles(self, records: Sequence[object], start: int, index: Mapping[str, int]) -> int:
         """Take the ordinary single events from `start` on, as `admit` would one by one. Return where they end."""
-        leap, now = self._leap(len(records) - start), self.now
+        leap, now = self.leap(len(records) - start), self.now
         steady_until, counted = self.disorder.steady_until(LEAST_TOLERANCE), 0
         times: list[float] = []
         nodes: list[int] = []
@@ -143,19 +143,19 @@ class Timeline:
         self.buffer.append(times, nodes)
         return start + len(times)
 
-    def is_ordinary(self, events: Batch, widest_gap: float, watermark: float | None) -> bool:
-        """Whether `admit_ordinary` would do just what `admit` does with a record that is in order."""
-        leap, first = self._leap(events.size), events.times.item(0)
-        if watermark is not None and not -self.greatest_time <= watermark <= events.times.item(-1) + leap:
+    def is_ordinary(self, first: float, last: float, watermark: float | None, leap: float) -> bool:
+        """Whether `admit` would only count and append a record that is in order, with no gap above `leap`."""
+        if watermark is not None and not -self.greatest_time <= watermark <= last + leap:
             return False
-        return widest_gap <= leap and first <= self.now + leap and self._is_open(first, leap)
+        return first <= self.now + leap and self._is_open(first, leap)
 
-    def admit_ordinary(self, events: Batch, watermark: float | None) -> None:
+    def count_ordinary(self, count: int, first: float, last: float, watermark: float | None) -> None:
+        """The caller appends the record's events to the buffer."""
+        self._note_lag(first)
         state = self.state
-        self._note_lag(events.times.item(0))
-        self.buffer.extend(events)
-        state.events, state.records = state.events + events.size, state.records + 1
-        state.latest_event = max(state.latest_event, events.times.item(-1))
+        state.events, state.records = state.events + count, state.records + 1
+        if last > state.latest_event:
+            state.latest_event = last
         self._move_watermark(self._reached() if watermark is None else max(watermark, self._reached()))
 
     def admit(
@@ -229,7 +229,7 @@ class Timeline:
             origin = max(t for n in (-1, 0, 1) if (t := phase + (steps + n) * grid) <= time)
         self.state.origin = self.state.closed = self.state.watermark = origin
 
-    def _leap(self, count: int) -> float:
+    def leap(self, count: int) -> float:
         """How far each of the next `count` events may be ahead of all before it, and need no closer look.
 
         It is below both `max_gap` and the `tolerance`, whatever those events do to them. NaN if no event is ordinary.

@@ -27,11 +27,13 @@ from app.records.inputs import Events, SequenceNumber, Source
 from app.records.limits import MAX_NAME_LENGTH
 from app.records.refusal import Reason, Refusal
 from detectors import InputError
+from detectors.parts import Floats, Indices
 
 # No JSON text starts with this byte.
 MAGIC = b"\x89HW"
 VERSION = 1
 _HEADER = struct.Struct("<3sBIII")
+_TIME, _NARROW, _WIDE = np.dtype("<f8"), np.dtype("<u2"), np.dtype("<u4")
 _LONGEST_CACHED_NAMES = 1 << 17
 
 
@@ -48,7 +50,7 @@ _decode_known_names = lru_cache(maxsize=128)(_decode_names)
 
 
 def _index_type(name_count: int) -> np.dtype[np.unsignedinteger]:
-    return np.dtype("<u2" if name_count <= 1 << 16 else "<u4")
+    return _NARROW if name_count <= 1 << 16 else _WIDE
 
 
 def encode_events(
@@ -77,27 +79,51 @@ def encode_events(
     return b"".join([header, packed_names, options, times.tobytes(), nodes.astype(_index_type(len(names))).tobytes()])
 
 
+class Packed(msgspec.Struct, gc=False):
+    """`Events` whose arrays are still bytes. Its node indices have not been checked."""
+
+    names: tuple[str, ...]
+    count: int
+    nodes: bytes
+    times: bytes
+    watermark: float | None
+    source: str | None
+    sequence: int | None
+
+
 def decode_packed(payload: bytes) -> Events:
+    packed = split_packed(payload)
+    nodes, times = arrays_of([packed])
+    if packed.count and (greatest := nodes.view(np.uint32).max()) >= len(packed.names):
+        raise _bad(f"node index {greatest} is outside its {len(packed.names)} names")
+    return Events(packed.names, nodes, times, packed.watermark, packed.source, packed.sequence)
+
+
+def split_packed(payload: bytes) -> Packed:
     try:
-        return _unpack(payload)
+        _, version, count, names_size, options_size = _HEADER.unpack_from(payload)
+        if version != VERSION:
+            raise ValueError(f"it has version {version}; this release reads {VERSION}")
+        options_at = _HEADER.size + names_size
+        times_at = options_at + options_size
+        decode_names = _decode_known_names if names_size <= _LONGEST_CACHED_NAMES else _decode_names
+        names = decode_names(payload[_HEADER.size : options_at])
+        options = _decode_options(payload[options_at:times_at])
     except (struct.error, ValueError, msgspec.DecodeError) as error:
-        raise Refusal(Reason.UNDECODABLE, f"bad packed record: {error}") from None
+        raise _bad(error) from None
+    nodes_at = times_at + 8 * count
+    if len(payload) != (size := nodes_at + count * _index_type(len(names)).itemsize):
+        raise _bad(f"its header promises {size} bytes, but it has {len(payload)}")
+    nodes, times = payload[nodes_at:], payload[times_at:nodes_at]
+    return Packed(names, count, nodes, times, options.watermark, options.source, options.sequence)
 
 
-def _unpack(payload: bytes) -> Events:
-    _, version, count, names_size, options_size = _HEADER.unpack_from(payload)
-    if version != VERSION:
-        raise ValueError(f"it has version {version}; this release reads {VERSION}")
-    options_at = _HEADER.size + names_size
-    times_at = options_at + options_size
-    decode_names = _decode_known_names if names_size <= _LONGEST_CACHED_NAMES else _decode_names
-    names = decode_names(payload[_HEADER.size : options_at])
-    options = _decode_options(payload[options_at:times_at])
-    index_type = _index_type(len(names))
-    if len(payload) != (size := times_at + count * (8 + index_type.itemsize)):
-        raise ValueError(f"its header promises {size} bytes, but it has {len(payload)}")
-    times = np.frombuffer(payload, "<f8", count, times_at).astype(np.float64)
-    nodes = np.frombuffer(payload, index_type, count, times_at + 8 * count)
-    if count and nodes.max() >= len(names):
-        raise ValueError(f"node index {nodes.max()} is outside its {len(names)} names")
-    return Events(names, nodes.astype(np.int32), times, options.watermark, options.source, options.sequence)
+def arrays_of(records: Sequence[Packed]) -> tuple[Indices, Floats]:
+    """The nodes and times of records that have the same names, end to end."""
+    nodes = np.frombuffer(b"".join([record.nodes for record in records]), _index_type(len(records[0].names)))
+    times = np.frombuffer(bytearray().join([record.times for record in records]), _TIME)
+    return nodes.astype(np.int32), times.astype(np.float64, copy=False)
+
+
+def _bad(cause: object) -> Refusal:
+    return Refusal(Reason.UNDECODABLE, f"bad packed record: {cause}")

@@ -1,39 +1,40 @@
 """The agent: a fetch in, and the alarms and statistics of its networks out.
 
-`watch` gets each fetch from Faust, `Agent.take` splits it by network, `Network.take` gives the records to a monitor,
-and `Network.advance` sends what comes of them. Networks that come and go are the `Roster`'s, sources that fall
-silent the `Vigil`'s, and people's actions the `Desk`'s.
+`watch` gets each fetch from Faust, grouped by key. `Agent.take` finds the networks, `Network.take` gives each one's
+records to its monitor, and `Network.advance` sends what comes of them. Networks that come and go are the `Roster`'s,
+sources that fall silent the `Vigil`'s, and people's actions the `Desk`'s.
 """
 
 import logging
 import time
-from collections import defaultdict
-from collections.abc import AsyncIterable, Callable, Sequence
+from collections import OrderedDict
+from collections.abc import AsyncIterable, Callable
 from typing import TYPE_CHECKING
 
 from app.monitor import Fit, Forward, Monitor, Notice, Rejection, Steps
 from app.monitor.clocks import Clocks
-from app.records import Alarm, Reason, Record, actions
+from app.records import Alarm, Reason, actions
 from app.records.fetched import decode_all
 from app.records.origin import origin_in
 from app.sharding import network_of
 from app.worker import idle
+from app.worker.columns import KafkaRecord, Run, Runs, join
 from app.worker.desk import Desk
-from app.worker.home import Home, KafkaRecord
+from app.worker.home import Home
 from app.worker.origins import unseen_part
+from app.worker.services import Services
 from app.worker.stored import StoredNetwork, TriagedNetwork, UnsettledNetwork
 from app.worker.vigil import Vigil
 
 if TYPE_CHECKING:
-    from app.worker.faust_parts import Fetch
+    from app.worker.fetches import Fetch
     from app.worker.roster import Roster
 
 log = logging.getLogger(__name__)
 
-# Starting a network's detectors costs as much as running them over a few hundred events. So in a backlog they wait
-# for this many, or for `catch_up`.
-ENOUGH_EVENTS = 1000
-OWN_HEADERS = "hawkeswatch-"
+# Starting a network's monitor costs as much as a thousand events. So in a backlog records wait for more of their key,
+# in up to this much memory for the whole worker, and this much for each key on average.
+WAITING_BYTES, KEY_BYTES = 128 << 20, 128 << 10
 
 
 async def watch(fetches: AsyncIterable["Fetch"], fail: Callable[[Exception], None]) -> None:
@@ -49,37 +50,30 @@ async def watch(fetches: AsyncIterable["Fetch"], fail: Callable[[Exception], Non
 class Agent:
     """The agent's work on one partition."""
 
-    def __init__(self, roster: "Roster") -> None:
-        self._roster = roster
-        self._waiting: dict[Network, None] = {}
+    def __init__(self, roster: "Roster", services: Services) -> None:
+        self._roster, self._services = roster, services
+        # The key that has waited longest is first.
+        self.waiting: OrderedDict[bytes | None, Run] = OrderedDict()
+        self._waiting_bytes = 0
 
-    def take(self, records: Sequence[KafkaRecord], *, is_backlog: bool = False) -> None:
+    def take(self, runs: Runs, *, is_backlog: bool = False) -> None:
         """`is_backlog` says that the partition already holds more."""
-        by_key: dict[bytes | None, list[KafkaRecord]] = defaultdict(list)
-        for record in records:
-            by_key[record.key].append(record)
-        now = time.time()
-        for key, own in by_key.items():
+        self._waiting_bytes += sum([run.size for run in runs.values()])
+        join(self.waiting, runs)
+        room = min(WAITING_BYTES // self._services.partition_count, KEY_BYTES * len(self.waiting))
+        self.catch_up(room if is_backlog else 0)
+
+    def catch_up(self, room: int = 0) -> None:
+        """Leave no more bytes waiting than `room`. None may be left at a checkpoint."""
+        while self._waiting_bytes > room:
+            _, run = self.waiting.popitem(last=False)
+            self._waiting_bytes -= run.size
             # Records that follow a network's expiry go to a new network of the same name.
-            while own and (network := self._roster.network_for(key, own, now)):
-                if network.take(own, now):
-                    self._waiting[network] = None
-                    if not is_backlog or network.monitor.timeline.buffer.size >= ENOUGH_EVENTS:
-                        self._advance(network)
+            while run and (network := self._roster.network_for(run)):
+                if network.take(run):
+                    network.advance()
                     break
-                self._waiting.pop(network, None)
                 self._roster.expire(network.name)
-        if not is_backlog:
-            self.catch_up()
-
-    def catch_up(self) -> None:
-        """Advance the networks that a backlog has kept waiting. It must come before a checkpoint."""
-        for network in list(self._waiting):
-            self._advance(network)
-
-    def _advance(self, network: "Network") -> None:
-        del self._waiting[network]
-        network.advance()
 
 
 class Network:
@@ -95,21 +89,20 @@ class Network:
         self._origins = dict(stored.origins)
         self.is_fitting = self._is_too_large = self._is_closed = False
 
-    def take(self, records: list[KafkaRecord], now: float) -> bool:
-        """Give records to the monitor. If one makes the network expire, return False and leave the rest in the list."""
+    def take(self, run: Run) -> bool:
+        """Give records to the monitor. If one makes the network expire, return False and leave the rest in the run."""
         vigil, offset_before = self.vigil, self.vigil.offset
-        decoded = decode_all([None if each.headers and _is_special(each) else each.value for each in records])
-        position = 0
-        while position < len(records):
+        decoded, position = decode_all(run.plain_values()), 0
+        while position < len(decoded):
             is_calm = vigil.is_calm and self.clocks.agree and not self.is_shard
             if is_calm and (end := self.monitor.take_ordinary(decoded, position)) > position:
-                vigil.offset, position = records[end - 1].offset, end
-            elif self._take_unusual(records[position], decoded[position]):
+                vigil.offset, position = run.offsets[end - 1], end
+            elif self._take_unusual(run[position]):
                 position += 1
             else:
-                del records[: position + 1]
+                run.drop(position + 1)
                 return False
-        vigil.note_fetch(now, offset_before)
+        vigil.note_fetch(time.time(), offset_before)
         self.home.touch(self.name)
         return True
 
@@ -120,7 +113,7 @@ class Network:
         for output in self.monitor.advance():
             match output:
                 case Steps():
-                    self.series.saw_steps(output.detector, output.trace)
+                    self.series.saw_steps(output.detector, output.peak)
                     home.statistics.add(self.name, output)
                 case Alarm() if not self.vigil.confirms(output):
                     self.desk.send(output)
@@ -159,7 +152,7 @@ class Network:
         self._is_closed = True
         self.vigil.close()
 
-    def _take_unusual(self, record: KafkaRecord, decoded: Record | None) -> bool:
+    def _take_unusual(self, record: KafkaRecord) -> bool:
         """Return whether the network is still there."""
         payload: bytes | None = record.value or b""
         if actions.HEADER in record.headers:
@@ -175,7 +168,7 @@ class Network:
         is_own = idle.FORWARDED not in record.headers
         if is_own and not self.is_shard:
             partition = self.home.partition_of(record)
-            rejection = self.clocks.take(payload, decoded, partition, record.offset)
+            rejection = self.clocks.take(payload, partition, record.offset)
             self._report_refused()
         else:
             rejection = self.monitor.take(payload)
@@ -207,7 +200,3 @@ class Network:
             self.monitor.adopt(fit)
             self.advance()
             self.home.touch(self.name)
-
-
-def _is_special(record: KafkaRecord) -> bool:
-    return any(name.startswith(OWN_HEADERS) for name, _ in record.headers)

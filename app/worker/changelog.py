@@ -12,6 +12,8 @@ from app.settings.kafka import KafkaSettings
 from app.worker.stored import POSITION_KEY, Entry, Position, StoredNetwork, decode_partition, network_in
 
 TRANSACTION_TIMEOUT = 60.0
+# The producer copies each entry that waits to be sent.
+MOST_QUEUED = 500
 
 _FENCE_KEY = b"fence"
 
@@ -96,6 +98,8 @@ class ChangelogWriter:
                 for partition, own in entries.items():
                     for key, value in own:
                         self._producer.produce(self._topic, value, key, partition, report)
+                        if len(self._producer) >= MOST_QUEUED and self._producer.flush(TRANSACTION_TIMEOUT):
+                            raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
                 self._producer.flush(TRANSACTION_TIMEOUT)
             except KafkaException as exception:
                 if exception.args[0].code() not in _ALREADY_FAILED:

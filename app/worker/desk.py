@@ -16,7 +16,7 @@ from app.records import Alarm, Reason, Refusal
 from app.records.actions import HEADER, Action, Tick, decode_action
 from app.records.views import ActionView, IncidentView
 from app.worker import idle
-from app.worker.home import KafkaRecord
+from app.worker.columns import KafkaRecord
 from app.worker.stored import StoredNetwork, TriagedNetwork
 from app.worker.vigil import NO_RECORD
 from detectors import InputError
@@ -61,7 +61,7 @@ class Desk:
         self._show_silence(triage)
         detectors = []
         for each in status.detectors:
-            paging = [alarm for alarm in (*each.earlier, each.alarm) if alarm and triage.pages(alarm)]
+            paging = [alarm for alarm in each.firing if triage.pages(alarm)]
             detectors.append(replace(each, alarm=paging[-1] if paging else None, earlier=tuple(paging[:-1])))
         self.triage = triage or None
         return replace(status, detectors=tuple(detectors))
@@ -106,7 +106,7 @@ class Desk:
         network.monitor.settle()
         network.advance()
         status, triage = network.monitor.status(), self.triage or Triage()
-        firing = [alarm for each in status.detectors for alarm in (*each.earlier, each.alarm) if alarm]
+        firing = [alarm for each in status.detectors for alarm in each.firing]
         if isinstance(request, Action) and request.action == "normal":
             network.monitor.relearn()
         self._tell(triage.take(request, [*firing, *network.vigil.alarms], idle.event_time(status)))

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import msgspec
@@ -18,6 +19,8 @@ ROCKSDB_OPTIONS = {"write_buffer_size": 4 << 20, "block_cache_size": 1 << 20, "m
 
 _BOOKMARK_KEY = b"bookmark"
 _HOUSEKEEPING_BYTES = 128 << 10
+# malloc keeps a thread's peak for that thread, and a write holds two more copies of a partition's state.
+_WRITER = ThreadPoolExecutor(1, "rocksdb")
 
 # A sound copy opens in milliseconds. Should a busy machine take longer, it is only rebuilt.
 TRIAL_TIMEOUT = 10.0
@@ -70,6 +73,9 @@ class DiskCopy:
 
     def write(self, entries: Iterable[Entry], topic_id: str, offset: int) -> None:
         """Write all or nothing. There is no need to sync: what a power cut loses is read again from Kafka."""
+        _WRITER.submit(self._write, entries, topic_id, offset).result()
+
+    def _write(self, entries: Iterable[Entry], topic_id: str, offset: int) -> None:
         batch = WriteBatch(raw_mode=True)
         for key, value in entries:
             if value is None:

@@ -15,7 +15,7 @@ import math
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from itertools import chain
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import aiokafka.conn
 import aiokafka.consumer.fetcher
@@ -33,11 +33,13 @@ from faust.tables.manager import TableManager
 from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread, Consumer
 from faust.types import TP, Message
 
-from app.worker.home import KafkaRecord
+from app.worker.columns import KafkaRecord, by_key
+from app.worker.fetches import Fetch, Shelf
 
 # Faust fixes this at 1,500, and the embedded broker holds an empty fetch for all of it.
 FETCH_WAIT_MS = 50
 POLL_WAIT_MS = 250
+POLL_PAUSE, REFUSAL_PAUSE = 0.005, 1.0
 # The share of a login's lifetime for which its connection is used.
 LOGIN_SHARE = 0.7
 
@@ -105,20 +107,17 @@ class Batches:
 
 
 class WholeBatches(aiokafka.consumer.fetcher.PartitionRecords):  # type: ignore[misc]
-    """Yields a list of records for each committed batch. aiokafka would spend more on each record than all the rest."""
+    """Yields an iterator for each committed batch. aiokafka would spend more on each record than all the rest."""
 
     next_fetch_offset: int
 
-    def _unpack_records(self) -> Iterator[list[KafkaRecord]]:
+    def _unpack_records(self) -> Iterator[Iterator[KafkaRecord]]:
         for batch, data in self._records:
             if not batch.validate_crc():
                 raise CorruptRecordException(f"a batch before offset {batch.next_offset} has a wrong checksum")
-            records = self._read(batch, data) if self._is_committed(batch) else []
-            if records and records[0].offset < self.next_fetch_offset:
-                records = [record for record in records if record.offset >= self.next_fetch_offset]
-            self.next_fetch_offset = batch.next_offset
-            if records:
-                yield records
+            first, self.next_fetch_offset = self.next_fetch_offset, batch.next_offset
+            if self._is_committed(batch):
+                yield _records_from(first, batch, data)
 
     def _is_committed(self, batch: Any) -> bool:
         """Call it once for each batch, in order. A marker that ends a transaction holds no records of its own."""
@@ -128,30 +127,22 @@ class WholeBatches(aiokafka.consumer.fetcher.PartitionRecords):  # type: ignore[
             self._aborted_producers.discard(batch.producer_id)
         return not (batch.is_control_batch or (batch.is_transactional and batch.producer_id in self._aborted_producers))
 
-    def _read(self, batch: Any, data: memoryview) -> list[KafkaRecord]:
-        try:
-            return list(batch)
-        except UnicodeDecodeError:
-            # Brokers accept a header's name that is not UTF-8, and aiokafka could never read past it.
-            return list(_LenientBatch(data))
+
+def _records_from(first: int, batch: Any, data: memoryview) -> Iterator[KafkaRecord]:
+    last = first - 1
+    try:
+        for record in batch:
+            if record.offset > last:
+                last = record.offset
+                yield record
+    except UnicodeDecodeError:
+        # Brokers accept a header's name that is not UTF-8, and aiokafka could never read past it.
+        yield from (record for record in _LenientBatch(data) if record.offset > last)
 
 
 aiokafka.conn.AIOKafkaConnection = Connection
 aiokafka.consumer.fetcher.MemoryRecords = Batches
 aiokafka.consumer.fetcher.PartitionRecords = WholeBatches
-
-
-class Fetch(NamedTuple):
-    """All that a partition holds from offset `start` up to `end`, and the `reader` that was given to `read_from`."""
-
-    reader: Any
-    tp: TP
-    start: int
-    end: int
-    lag: int
-    # Whether more can be read at once. The lag also counts what an open transaction holds back.
-    is_backlog: bool
-    records: list[KafkaRecord]
 
 
 class FetchSchema(faust.Schema[Any, Any]):
@@ -212,8 +203,8 @@ class FetchingThread(AIOKafkaConsumerThread):
                 self.reading[tp] = (reader, end)
                 lag = max(0, (client.highwater(tp) or 0) - end)
                 is_backlog = end < (client.last_stable_offset(tp) or 0)
-                records = list(chain.from_iterable(batches.get(tp, ())))
-                fetches.append(Fetch(reader, TP(*tp), start, end, lag, is_backlog, records))
+                runs = by_key(chain.from_iterable(batches.get(tp, ())))
+                fetches.append(Fetch(reader, TP(*tp), start, end, lag, is_backlog, runs))
         return fetches
 
     async def rejoin(self, client: AIOKafkaConsumer) -> None:
@@ -222,6 +213,8 @@ class FetchingThread(AIOKafkaConsumerThread):
 
 class FetchingConsumer(Consumer):
     _thread: FetchingThread
+    _shelf: Shelf
+    _polling: asyncio.Future[None] | None = None
     polled_at = 0.0
     # What aiokafka will not retry, such as a missing permission.
     refusal: KafkaError | None = None
@@ -230,19 +223,32 @@ class FetchingConsumer(Consumer):
         return FetchingThread(self, loop=self.loop, beacon=self.beacon)
 
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
-        try:
-            fetches = await self._call(self._thread.poll)
-        except KafkaError as error:
-            # The embedded broker answers so when a member is slower to sync than the leader. aiokafka tries again.
-            if "InvalidRequestError" not in repr(error):
-                self.refusal = error
-            await asyncio.sleep(timeout)
-            return
-        for fetch in fetches:
+        if self._polling is None:
+            self._shelf = Shelf()
+            self._polling = self._call(self._keep_polling)
+            self._polling.add_done_callback(lambda _: self._shelf.put(()))
+        if self._polling.done():
+            await self._polling
+        if fetch := await self._shelf.take():
+            # Faust would drop a fetch that goes back, as a partition's first does when it is opened again.
+            self._read_offset.pop(fetch.tp, None)
             generation = self.app.consumer_generation_id
             where = (fetch.tp.topic, fetch.tp.partition, fetch.end - 1)
             yield fetch.tp, Message(*where, 0.0, 0, None, None, cast(Any, fetch), None, 0, 1, generation_id=generation)
-        self.polled_at = time.monotonic()
+
+    async def _keep_polling(self, client: AIOKafkaConsumer) -> None:
+        """It runs on the consumer's thread, and so goes on while the agent works."""
+        while True:
+            try:
+                if self._shelf.wants_more:
+                    self._shelf.put(await self._thread.poll(client))
+                    self.polled_at = time.monotonic()
+                await asyncio.sleep(POLL_PAUSE)
+            except KafkaError as error:
+                # The embedded broker answers so when a member is slower to sync than the leader. aiokafka tries again.
+                if "InvalidRequestError" not in repr(error):
+                    self.refusal = error
+                await asyncio.sleep(REFUSAL_PAUSE)
 
     @property
     def is_connected(self) -> bool:
@@ -252,7 +258,6 @@ class FetchingConsumer(Consumer):
         """Faust would log an error for every paused partition."""
 
     async def read_from(self, tp: TP, offset: int, reader: Any) -> None:
-        self._read_offset.pop(tp, None)
         await self._call(lambda client: self._thread.read_from(client, TopicPartition(*tp), offset, reader))
 
     async def span(self, tp: TP) -> tuple[int, int]:
@@ -281,10 +286,10 @@ class FetchingConsumer(Consumer):
         """Leave the group, so that the others need not wait for the session to time out. Nothing works afterwards."""
         await self._call(lambda client: client._coordinator.close())
 
-    async def _call(self, request: Callable[[AIOKafkaConsumer], Coroutine[Any, Any, Result]]) -> Result:
-        """Run a request on the aiokafka consumer, in its thread."""
+    def _call(self, request: Callable[[AIOKafkaConsumer], Coroutine[Any, Any, Result]]) -> asyncio.Future[Result]:
+        """Start a request on the aiokafka consumer, in its thread."""
         coroutine = request(self._thread._ensure_consumer())
-        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(coroutine, self._thread.thread_loop))
+        return asyncio.wrap_future(asyncio.run_coroutine_threadsafe(coroutine, self._thread.thread_loop))
 
 
 class UnrecoveredTables(TableManager):

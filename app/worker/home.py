@@ -1,21 +1,14 @@
 """What the networks of one partition share."""
 
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Callable
 
 from app.monitor import Rejection
 from app.monitor.clocks import Arrival
 from app.records import DeadLetter
+from app.worker.columns import KafkaRecord
 from app.worker.services import Services
 from app.worker.statistics import Statistics
 from app.worker.views import Views
-
-
-class KafkaRecord(Protocol):
-    offset: int
-    key: bytes | None
-    value: bytes | None
-    headers: Sequence[tuple[str, bytes | None]]
 
 
 class Home:

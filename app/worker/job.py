@@ -27,7 +27,7 @@ from app.settings.kafka import KafkaSettings
 from app.sources.beside import read_beside
 from app.worker.agent import watch
 from app.worker.carrying import Carrier
-from app.worker.faust_parts import Fetch, FetchingApp, FetchSchema
+from app.worker.faust_parts import FetchingApp, FetchSchema
 from app.worker.layout import Layout, read_layout, require_policies, warn_of_surprises
 from app.worker.outputs import Outputs
 from app.worker.partition import Partition
@@ -67,7 +67,7 @@ class Worker:
         changelog = app.topic(settings.kafka.state_topic, acks=False)
         self.table = cast(NetworkTable, app.Table("networks", changelog_topic=changelog))
         events = app.topic(settings.kafka.events_topic, schema=FetchSchema(), acks=False)
-        app.agent(events, name="watch")(self._watch)
+        app.agent(events, name="watch")(lambda fetches: watch(fetches, self._tasks.fail))
         app.on_partitions_assigned.connect(cast(Any, self._on_assigned))
         app.on_partitions_revoked.connect(cast(Any, self._on_revoked))
 
@@ -91,9 +91,6 @@ class Worker:
         await asyncio.to_thread(self._pager.stop)
         if self._tasks.failure:
             raise self._tasks.failure
-
-    async def _watch(self, fetches: faust.StreamT[Fetch]) -> None:
-        await watch(fetches, self._tasks.fail)
 
     async def _work(self, with_sources: bool) -> None:
         if with_sources and self._settings.sources:

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from functools import partial
@@ -20,9 +20,10 @@ from app.records import Reason
 from app.worker.agent import Agent
 from app.worker.changelog import Interrupted
 from app.worker.checkpoints import Checkpoints
-from app.worker.faust_parts import Fetch, FetchingConsumer
+from app.worker.columns import Runs, by_key
+from app.worker.faust_parts import FetchingConsumer
+from app.worker.fetches import Fetch
 from app.worker.handover import handed_records
-from app.worker.home import KafkaRecord
 from app.worker.layout import Layout, require_partitions
 from app.worker.roster import Roster
 from app.worker.services import Services
@@ -64,7 +65,7 @@ class Partition:
         self._changed, self._finishing = asyncio.Event(), asyncio.Event()
         self._offset = 0
         self._saved: Position | None = None
-        self.is_open = self._is_backlog = False
+        self.is_open = False
         self.task = services.tasks.spawn(self._run())
 
     def take(self, fetch: Fetch) -> None:
@@ -72,8 +73,9 @@ class Partition:
             return
         if fetch.start != self._offset:
             raise RuntimeError(f"partition {self._tp.partition} was read from {fetch.start}, not from {self._offset}")
-        self._take(fetch.records, is_backlog=fetch.is_backlog)
-        self._offset, self._is_backlog = fetch.end, fetch.is_backlog
+        self._take(fetch.runs, is_backlog=fetch.is_backlog)
+        self._offset, backlogged = fetch.end, self._services.backlogged
+        (backlogged.add if fetch.is_backlog else backlogged.discard)(self._tp.partition)
         self._changed.set()
         self._services.metrics.set_lag(self._tp.partition, fetch.lag)
 
@@ -99,7 +101,7 @@ class Partition:
             self._roster = Roster(
                 self._services, self._tp.partition, self._layout.partitions, self._table.networks, self._changed.set
             )
-            self._agent = Agent(self._roster)
+            self._agent = Agent(self._roster, self._services)
             with closing(self._roster):
                 await self._open(stored)
                 del stored
@@ -111,6 +113,7 @@ class Partition:
                 await self._consumer.rejoin()
         finally:
             self.is_open = False
+            self._services.backlogged.discard(self._tp.partition)
             self._checkpoints.close()
             self._services.metrics.revoke([self._tp.partition])
 
@@ -152,13 +155,13 @@ class Partition:
         """No checkpoint is made meanwhile, so after a crash it starts again and sends the same outputs."""
         records = handed_records(self._services.settings.kafka, self._tp.partition, handover)
         while batch := await asyncio.to_thread(lambda: list(islice(records, HANDED_AT_ONCE))):
-            self._take(batch)
+            self._take(by_key(batch, whole=True))
         self._offset = max(self._offset, handover.unread[self._tp.partition][1])
 
-    def _take(self, records: Sequence[KafkaRecord], *, is_backlog: bool = False) -> None:
-        started = time.perf_counter()
-        self._agent.take(records, is_backlog=is_backlog)
-        self._services.metrics.count_batch(len(records), time.perf_counter() - started)
+    def _take(self, runs: Runs, *, is_backlog: bool = False) -> None:
+        started, count = time.perf_counter(), sum([len(run.offsets) for run in runs.values()])
+        self._agent.take(runs, is_backlog=is_backlog)
+        self._services.metrics.count_batch(count, time.perf_counter() - started)
 
     async def _first_offset(self, position: Position | None, first: int, end: int) -> int:
         """The replay guard: reading resumes where the state ends, whatever offset the group has committed."""
@@ -177,15 +180,21 @@ class Partition:
         while not is_last:
             await self._changed.wait()
             await self._sleep(self._settings.checkpoint_interval)
-            latest = time.monotonic() + min(BACKLOG_WAIT * self._services.network_count, LONGEST_BACKLOG_WAIT)
-            while self._is_backlog and (left := latest - time.monotonic()) > 0 and await self._sleep(min(left, 1.0)):
-                pass
+            due = time.monotonic()
+            while self._services.backlogged and (left := due + self._backlog_wait - time.monotonic()) > 0:
+                if not await self._sleep(min(left, 1.0)):
+                    break
             async with self._services.checkpoint_turn():
                 self._changed.clear()
                 self._agent.catch_up()
                 if is_last := self._finishing.is_set():
                     self._roster.flush_statistics()
                 await self._checkpoint()
+
+    @property
+    def _backlog_wait(self) -> float:
+        networks = max(len(self._roster), len(self._agent.waiting)) * self._services.partition_count
+        return min(BACKLOG_WAIT * networks, LONGEST_BACKLOG_WAIT)
 
     async def _checkpoint(self) -> None:
         """Only the snapshots hold up the loop. Records are taken while the rest is under way."""
@@ -229,12 +238,12 @@ class Partition:
                 return
             if self._services.pipeline.is_pack_stalled:
                 reachable_since = now
-            self._agent.catch_up()
-            self._roster.mark_waiting(now)
+            busy = self._agent.waiting
+            self._roster.mark_waiting(now, busy)
             if now - reachable_since >= PATIENCE:
-                self._roster.mark_silent(now)
+                self._roster.mark_silent(now, busy)
             if now - reachable_since >= grace:
-                self._roster.mark_idle(now)
+                self._roster.mark_idle(now, busy)
 
     async def _sleep(self, seconds: float) -> bool:
         """Wake early if the partition is finishing. Return whether it is still open."""

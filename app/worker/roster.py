@@ -2,20 +2,23 @@
 
 import heapq
 import logging
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Container, Iterable
 from contextlib import suppress
-from itertools import dropwhile, filterfalse
+from itertools import filterfalse, takewhile
 
 from app.monitor.outputs import Rejection
 from app.records import Reason, Refusal, Reset, decode_record
 from app.records.limits import MAX_NAME_LENGTH
 from app.worker import idle
 from app.worker.agent import Network
-from app.worker.home import Home, KafkaRecord
+from app.worker.columns import KafkaRecord, Run
+from app.worker.home import Home
 from app.worker.layout import partition_of
 from app.worker.services import Services
 from app.worker.stored import NO_SOURCE, StoredNetwork
 from app.worker.views import Views
+from app.worker.vigil import Vigil
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ class Roster:
         # State that these settings or this release cannot use is kept as it is, for those that can.
         self._unusable: dict[str, tuple[Refusal, float]] = {}
         self.flush_statistics = self._home.statistics.flush
+        services.partition_count += 1
 
     def __len__(self) -> int:
         return len(self._watched)
@@ -54,17 +58,14 @@ class Roster:
             log.warning("%s is not watched: %s", name, refusal.detail, extra={"network": name})
             self._unusable[name] = (refusal, stored.seen_at)
 
-    def network_for(self, key: bytes | None, records: list[KafkaRecord], now: float) -> Network | None:
-        """The network that takes a key's records, if any does. Those that it must not take leave the list."""
+    def network_for(self, run: Run) -> Network | None:
+        """The network that takes a key's records, if any does. Those that it must not take leave the run."""
         try:
-            name = _network_name(key)
+            name = _network_name(run.key)
         except Refusal as refusal:
-            self._refuse(None, refusal, records)
+            self._refuse(None, refusal, run)
             return None
-        if name not in self._watched:
-            # A marker must not bring back the network that it was about.
-            records[:] = self._admit(name, list(dropwhile(_is_marker, records)), now)
-        return self._watched.get(name)
+        return self._watched.get(name) or self._admit(name, run)
 
     def expire(self, name: str) -> None:
         log.info("%s has expired, and its state is deleted", name, extra={"network": name})
@@ -73,20 +74,19 @@ class Roster:
         self._services.metrics.forget(self._home.partition, name)
         self._home.touch(name)
 
-    def mark_waiting(self, now: float) -> None:
-        """Every record that the partition held at `now` must have been taken, here and in the next two."""
-        for network in self._watched.values():
-            network.vigil.mark_if_waiting(now)
+    def mark_waiting(self, now: float, busy: Container[bytes | None] = ()) -> None:
+        """Here and in the next two, all that the partition held at `now` must have been taken, but for `busy` keys."""
+        for vigil in self._vigils(busy):
+            vigil.mark_if_waiting(now)
 
-    def mark_silent(self, now: float) -> None:
-        vigils = (network.vigil for network in self._watched.values())
-        overdue = {vigil: wait for vigil in vigils if (wait := vigil.overdue(now)) is not None}
+    def mark_silent(self, now: float, busy: Container[bytes | None] = ()) -> None:
+        overdue = {vigil: wait for vigil in self._vigils(busy) if (wait := vigil.overdue(now)) is not None}
         for vigil in heapq.nlargest(LOOKS_AT_ONCE, overdue, key=overdue.__getitem__):
             vigil.look_into_silence(now)
 
-    def mark_idle(self, now: float) -> None:
-        for network in self._watched.values():
-            network.vigil.mark_if_idle(now)
+    def mark_idle(self, now: float, busy: Container[bytes | None] = ()) -> None:
+        for vigil in self._vigils(busy):
+            vigil.mark_if_idle(now)
         if (expire_after := self._services.settings.worker.expire_after) is not None:
             for name in [name for name, (_, seen_at) in self._unusable.items() if now - seen_at >= expire_after]:
                 del self._unusable[name]
@@ -102,29 +102,34 @@ class Roster:
 
     def close(self) -> None:
         """Stop all work in the background, and take the networks out of the table."""
+        self._services.partition_count -= 1
         self._services.network_count -= len(self._watched)
         for network in self._watched.values():
             network.close()
         self._watched.clear()
 
-    def _admit(self, name: str, records: Sequence[KafkaRecord], now: float) -> Sequence[KafkaRecord]:
-        """Start to watch a network, and return the records that it should take."""
+    def _vigils(self, busy: Container[bytes | None]) -> list[Vigil]:
+        return [network.vigil for name, network in self._watched.items() if name.encode() not in busy]
+
+    def _admit(self, name: str, run: Run) -> Network | None:
+        # A marker must not bring back the network that it was about.
+        run.drop(sum(1 for _ in takewhile(_is_marker, run)))
         if name in self._unusable:
-            first = next((index for index, record in enumerate(records) if _is_reset(record)), len(records))
-            self._refuse(name, self._unusable[name][0], records[:first])
-            records = records[first:]
-        if not records:
-            return []
+            before_reset = list(takewhile(lambda record: not _is_reset(record), run))
+            self._refuse(name, self._unusable[name][0], before_reset)
+            run.drop(len(before_reset))
+        if not run:
+            return None
         try:
             if self._services.network_count >= (limit := self._services.settings.worker.max_networks):
                 raise Refusal(Reason.OVER_LIMIT, f"the worker already has {limit:,} networks (worker.max_networks)")
-            self._add(name, StoredNetwork(NO_SOURCE, now, None, None))
+            network = self._add(name, StoredNetwork(NO_SOURCE, time.time(), None, None))
         except Refusal as refusal:
-            self._refuse(name, refusal, records)
-            return []
+            self._refuse(name, refusal, run)
+            return None
         self._unusable.pop(name, None)
-        self._check_partition(name, records[0].offset)
-        return records
+        self._check_partition(name, run.offsets[0])
+        return network
 
     def _add(self, name: str, stored: StoredNetwork) -> Network:
         monitor = self._services.monitors.monitor(name, stored.snapshot)
@@ -142,7 +147,7 @@ class Roster:
             )
             self._home.reject(name, Rejection(Reason.WRONG_PARTITION, detail), offset)
 
-    def _refuse(self, name: str | None, refusal: Refusal, records: Sequence[KafkaRecord]) -> None:
+    def _refuse(self, name: str | None, refusal: Refusal, records: Iterable[KafkaRecord]) -> None:
         for record in filterfalse(_is_marker, records):
             self._home.reject(name, Rejection(refusal.reason, refusal.detail), record)
 

@@ -23,7 +23,10 @@ class Services:
     metrics: Metrics
     outputs: Outputs
     tasks: Tasks
+    partition_count: int = 0
     network_count: int = 0
+    # The partitions that hold more than their latest fetch.
+    backlogged: set[int] = field(default_factory=set)
     pipeline: Pipeline = field(default_factory=Pipeline)
     _checkpointing: asyncio.Lock = field(default_factory=asyncio.Lock)
 

@@ -1,8 +1,7 @@
 """Thins statistics to one record for each detector in each `worker.statistics_interval`."""
 
+import math
 from collections.abc import Callable
-
-import numpy as np
 
 from app.monitor.outputs import Steps
 from app.records import Statistic
@@ -35,8 +34,9 @@ class Statistics:
             for time, value, change_time in zip(times.tolist(), values.tolist(), change_times.tolist(), strict=True):
                 self._send(statistic(time, value, change_time, value))
             return
-        earlier = self._latest.get((network, detector))
-        peak = float(np.fmax.reduce(values, initial=earlier.peak if earlier else np.nan))
+        earlier, peak = self._latest.get((network, detector)), steps.peak
+        if earlier and not (peak > earlier.peak or math.isnan(earlier.peak)):
+            peak = earlier.peak
         self._latest[network, detector] = statistic(times.item(-1), values.item(-1), change_times.item(-1), peak)
 
     def flush(self) -> None:

@@ -7,7 +7,7 @@ import msgspec
 
 from app.records import Alarm, Watermark, encode_record
 from app.worker import idle
-from app.worker.home import KafkaRecord
+from app.worker.columns import KafkaRecord
 from app.worker.silence import BACKOFF, PATIENCE, Silence
 from app.worker.stored import NO_SOURCE, StoredNetwork, UnsettledNetwork
 
@@ -82,7 +82,7 @@ class Vigil:
         network.advance()
         status = network.monitor.status()
         if marker.expire:
-            firing = [self.alarm, *(alarm for each in status.detectors for alarm in (*each.earlier, each.alarm))]
+            firing = [self.alarm, *(alarm for each in status.detectors for alarm in each.firing)]
             self._resolve([alarm for alarm in (*firing, *self.live.early) if alarm])
             return False
         if marker.until is not None:

@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from app.kafka.backlog import Backlog
 from app.metrics import Metric, Metrics
 from app.metrics.pack import PackMetrics
+from app.monitor import Steps
 from app.monitor.status import DetectorStatus, NetworkStatus
 from app.monitor.tape import Tapes
 from app.records import Alarm, Cause, Reason
@@ -58,9 +59,9 @@ def cause(node, source=None, score=1.0):
     return Cause(node=node, source=source, direction="up", change=0.5, score=score)
 
 
-def trace(*statistic):
+def peak(*statistic):
     zeros = np.zeros(len(statistic))
-    return Trace(zeros, np.array(statistic, float), zeros, zeros.astype(bool))
+    return Steps("any", None, Trace(zeros, np.array(statistic, float), zeros, zeros.astype(bool))).peak
 
 
 def taped(rate, until):
@@ -96,7 +97,7 @@ def test_the_peak_covers_the_hold_and_forgets_twice_that_whoever_scrapes(history
     worker, seen = Worker(), []
     network = worker.track("a")
     for pause, value, scraped in history:
-        network.saw_steps("any", trace(0.0, value, 0.0))
+        network.saw_steps("any", peak(0.0, value, 0.0))
         seen.append((worker.now, value))
         worker.now += pause
         if scraped:
@@ -149,7 +150,7 @@ def test_of_ten_thousand_networks_the_cap_keeps_the_firing_some_silent_and_the_n
     shares[:90] = 0
     networks = [worker.track(str(n), n % 4, threshold=thresholds[n]) for n in range(10_000)]
     for network, spike in zip(networks, shares * thresholds, strict=True):
-        network.saw_steps("any", trace(spike, 0.0))
+        network.saw_steps("any", peak(spike, 0.0))
     for number in range(30):
         networks[number].saw_alarm(alarm(str(number), causes=tuple(cause(str(node)) for node in range(50))))
     for network in networks[30:90]:
@@ -208,7 +209,7 @@ def test_names_stay_text(name):
 def test_a_detector_with_no_threshold_or_no_value_is_ranked_last():
     worker = Worker(max_networks=1)
     worker.track("no threshold", statistic=1e6, threshold=None)
-    worker.track("no value", statistic=math.nan).saw_steps("any", trace(math.nan))
+    worker.track("no value", statistic=math.nan).saw_steps("any", peak(math.nan))
     worker.track("plain", statistic=0.1)
     assert worker.shown() == {"plain"}
 

@@ -1,6 +1,7 @@
 """The short way in for ordinary records must leave no trace: which records take it depends on where a fetch ends."""
 
 import math
+import time
 
 import msgspec
 import numpy as np
@@ -9,8 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.monitor.timeline import Timeline
-from app.records import Event, Refusal, decode_record, encode_events
+from app.records import Event, Reason, Refusal, decode_record, encode_events
 from app.records.fetched import decode_all
+from app.worker import agent
+from app.worker.columns import by_key
 from harness.fleet import RULE
 from tests.app.worker.bench import Bench
 
@@ -47,8 +50,8 @@ def outcome(folder, rule, payloads, fetch):
     for payload in payloads:
         bench.event("net", payload)
     for first in range(0, len(payloads), fetch):
-        bench.agent.take(bench.log[first : first + fetch], is_backlog=first + fetch < len(payloads))
-    letters = sorted((letter.reason, letter.count, letter.remainder) for letter in bench.letters)
+        bench.agent.take(by_key(bench.log[first : first + fetch]), is_backlog=first + fetch < len(payloads))
+    letters = sorted((letter.reason, letter.count, letter.remainder or b"") for letter in bench.letters)
     stored = bench.stored("net")
     return bench.alarms, bench.statistics, letters, stored.snapshot, stored.offset
 
@@ -62,18 +65,52 @@ def test_it_gives_what_the_long_way_gives(tmp_path, monkeypatch, seed, rule, sta
     monkeypatch.setattr(Timeline, "admit", lambda *given, **named: long_ways.append(1) or admit(*given, **named))
     short = outcome(tmp_path, RULES[rule], payloads, 200)
     assert len(long_ways) < len(payloads) / 2
-    monkeypatch.setattr(Timeline, "_leap", lambda *_: math.nan)
+    monkeypatch.setattr(Timeline, "leap", lambda *_: math.nan)
     assert short == outcome(tmp_path, RULES[rule], payloads, 200)
 
 
-def test_a_backlog_keeps_only_networks_with_few_events_waiting(tmp_path):
+def test_a_backlog_passes_on_the_key_that_has_waited_longest_when_its_room_is_full(tmp_path, monkeypatch):
     bench = Bench(tmp_path, FROM_ANY_TIME, statistics_interval=0)
-    bench.event("few", encode_events(["1"], np.zeros(20, int), np.arange(20.0)))
-    bench.event("many", encode_events(["1"], np.zeros(2000, int), np.arange(2000.0)))
-    bench.agent.take(bench.log, is_backlog=True)
-    assert {statistic.network for statistic in bench.statistics} == {"many"}
-    bench.agent.take([])
-    assert {statistic.network for statistic in bench.statistics} == {"few", "many"}
+    for name in "abac":
+        times = np.arange(100.0) + 100 * sum(record.key == name.encode() for record in bench.log)
+        bench.event(name, encode_events(["1"], np.zeros(100, int), times))
+    monkeypatch.setattr(agent, "WAITING_BYTES", by_key(bench.log)[b"b"].size * 3)
+    for count, (record, passed) in enumerate(zip(bench.log, ["", "", "", "a"], strict=True)):
+        bench.agent.take(by_key([record]), is_backlog=True)
+        assert {statistic.network for statistic in bench.statistics} == set(passed), count
+    assert bench.status("a").events == 200
+    bench.agent.take({})
+    assert {statistic.network for statistic in bench.statistics} == set("abc")
+
+
+def test_a_network_whose_records_wait_is_not_silent(tmp_path):
+    bench = Bench(tmp_path, FROM_ANY_TIME, idle_timeout=60.0)
+    for name in ("quiet", "busy"):
+        bench.send(name, 1.0, 2.0)
+    bench.event("busy", {"node": "1", "time": 3.0})
+    bench.agent.take(by_key(bench.log[-1:]), is_backlog=True)
+    bench.networks.mark_idle(time.time() + 61, bench.agent.waiting)
+    assert [record.key for record in bench.log if record.headers] == [b"quiet"]
+
+
+@pytest.mark.parametrize("start", [0.0, 1.7e9])
+@pytest.mark.parametrize("rule", RULES)
+def test_packed_records_in_a_row_give_what_each_gives_alone(tmp_path, rule, start):
+    random, payloads, now = np.random.default_rng(0), [], start
+    for number in range(400):
+        times = now + np.cumsum(random.exponential(0.3, random.integers(0, 9)))
+        now = times.max(initial=now) - random.choice([0, 1, -100], p=[0.9, 0.09, 0.01])
+        names = ["1", "2"] if random.random() < 0.9 else ["2", "stranger"]
+        sent = {"source": "p", "sequence": number} if number // 100 % 2 else {}
+        payload = encode_events(names, random.integers(0, 2, len(times)), times, **sent)
+        # A retry, a node beyond the names, and a record that is cut short.
+        faults = [[payload] * 2, [payload[:-2] + b"\x07\x00"], [payload[:-1]]]
+        payloads += faults[number % 3] if random.random() < 0.1 else [payload]
+    together = outcome(tmp_path, RULES[rule], payloads, len(payloads))
+    assert any(reason == Reason.UNDECODABLE for reason, _, _ in together[2])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Timeline, "leap", lambda *_: math.nan)
+        assert together == outcome(tmp_path, RULES[rule], payloads, len(payloads))
 
 
 VALUES = (

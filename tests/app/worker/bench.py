@@ -12,6 +12,7 @@ from app.monitor import Plans
 from app.settings import load_settings
 from app.settings.kafka import KafkaSettings
 from app.worker.agent import Agent
+from app.worker.columns import by_key
 from app.worker.roster import Roster
 from app.worker.services import Services
 from app.worker.stored import Position, decode_partition, encode_partition
@@ -40,7 +41,7 @@ class Bench:
         self.services = Services(settings, Plans(settings), Metrics(settings.metrics), self, Tasks())
         self.watched = {}
         self.networks = Roster(self.services, 0, partitions, self.watched, self.changed.set)
-        self.agent = Agent(self.networks)
+        self.agent = Agent(self.networks, self.services)
 
     def event(self, name, payload, partition=0, headers=()):
         value = payload if isinstance(payload, bytes | None) else msgspec.json.encode(payload)
@@ -76,7 +77,7 @@ class Bench:
 
     def take(self):
         records, self.read = self.log[self.read :], len(self.log)
-        self.agent.take(records)
+        self.agent.take(by_key(records))
 
     def status(self, name):
         return self.services.plans.monitor(name, self.stored(name).snapshot).status()

@@ -53,7 +53,10 @@ OUR_OWN = {
     "_note_lifetime",
     "_data",
     "_fast",
-    "_read",
+    "_records_from",
+    "_shelf",
+    "_polling",
+    "_keep_polling",
     "_is_committed",
 }
 

@@ -1,0 +1,74 @@
+"""The shelf between the consumer's thread and the agent, and the columns that it holds."""
+
+import asyncio
+
+from faust.types import TP
+
+from app.worker import fetches
+from app.worker.columns import by_key
+from app.worker.fetches import Fetch, Shelf
+from tests.app.worker.bench import Record
+
+MARKER = (("hawkeswatch-idle", b"{}"),)
+
+
+def fetch(partition, start, keys, reader="reader", is_backlog=False):
+    records = [Record(offset, key.encode(), b"%d" % offset, ()) for offset, key in enumerate(keys, start)]
+    return Fetch(reader, TP("events", partition), start, start + len(keys), 0, is_backlog, by_key(records))
+
+
+def on_a_loop(test):
+    async def run():
+        return await test(Shelf())
+
+    return asyncio.run(run())
+
+
+def test_a_fetch_keeps_its_turn_and_grows_until_it_is_taken():
+    async def taken(shelf):
+        shelf.put([fetch(0, 0, "ab"), fetch(1, 0, "c")])
+        await asyncio.to_thread(shelf.put, [fetch(1, 1, "c"), fetch(0, 2, "ba")])
+        return await shelf.take(), await shelf.take()
+
+    first, second = on_a_loop(taken)
+    assert [(each.tp.partition, each.start, each.end) for each in (first, second)] == [(0, 0, 4), (1, 0, 2)]
+    assert first.runs == fetch(0, 0, "abba").runs
+
+
+def test_a_partition_that_was_opened_again_gets_nothing_of_its_old_reader():
+    async def taken(shelf):
+        shelf.put([fetch(0, 5, "ab", "old")])
+        shelf.put([fetch(0, 2, "c", "new")])
+        return await shelf.take()
+
+    assert on_a_loop(taken) == fetch(0, 2, "c", "new")
+
+
+def test_a_shelf_holds_one_fetch_of_a_backlog_or_a_few_live_ones(monkeypatch):
+    monkeypatch.setattr(fetches, "BUSY_PAUSE", 0.0)
+
+    async def room(shelf, is_backlog):
+        count = 0
+        while shelf.wants_more:
+            shelf.put([fetch(0, count, "a", is_backlog=is_backlog)])
+            count += 1
+        await shelf.take()
+        return count, shelf.wants_more
+
+    assert on_a_loop(lambda shelf: room(shelf, True)) == (1, True)
+    assert on_a_loop(lambda shelf: room(shelf, False)) == (fetches.MOST_JOINED, True)
+
+
+def test_columns_give_back_the_records_and_hide_only_our_own_from_plain_decoding():
+    records = [
+        Record(3, b"a", b"plain", ()),
+        Record(4, b"a", b"traced", (("traceparent", b"1"),)),
+        Record(6, b"a", b"marked", MARKER),
+        Record(7, b"a", None, ()),
+    ]
+    for whole in (False, True):
+        (run,) = by_key(records, whole=whole).values()
+        assert [(each.offset, each.key, each.value) for each in run] == [record[:3] for record in records]
+        assert run.plain_values() == [b"plain", b"traced", None, None]
+        run.drop(2)
+        assert (run[0], len(run)) == (records[2], 2)
