@@ -9,6 +9,7 @@ import time
 import urllib.error
 import urllib.request
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -119,6 +120,12 @@ class Process:
         """Of all its threads. Unlike the wall clock, it leaves out what other programs take. Linux only."""
         user, system = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
         return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+    def pin(self, core: int) -> None:
+        """Keep all its threads on one core. Linux only."""
+        for thread in Path(f"/proc/{self.pid}/task").iterdir():
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread.name), {core})
 
     def freeze(self) -> None:
         self._signal(signal.SIGSTOP)

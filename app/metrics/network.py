@@ -6,14 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
 
-import numpy as np
-
 from app.metrics.catalogue import Metric
 from app.metrics.exposition import Scrape
 from app.monitor.status import DetectorStatus, NetworkStatus
-from app.monitor.tape import EXPECTED, FIRST_ROW, Tapes
+from app.monitor.tape import Tapes
 from app.records import Alarm
-from app.records.views import Picture
 from app.sharding import network_of
 
 MAX_CAUSES = 5
@@ -131,8 +128,8 @@ class NetworkMetrics:
         for sender, offset in islice(self.clock_offsets.items(), MAX_SENDERS):
             scrape.add(Metric.CLOCK_OFFSET_SECONDS, offset, name, sender)
         tapes = (self.tapes and self.tapes.by_detector.get(detector.name) for detector in status.detectors)
-        if picture := next(filter(None, (tape and tape.picture() for tape in tapes)), None):
-            for metric, rate in zip((Metric.OBSERVED_RATE, Metric.EXPECTED_RATE), _rates(picture), strict=True):
+        if rates := next(filter(None, (tape and tape.rates(RECENT_BINS) for tape in tapes)), None):
+            for metric, rate in zip((Metric.OBSERVED_RATE, Metric.EXPECTED_RATE), rates, strict=True):
                 scrape.add(metric, rate, name)
         for detector in status.detectors:
             recent, labels = self._recent_of(detector.name, now), (name, detector.name)
@@ -158,15 +155,6 @@ class NetworkMetrics:
             recent = self._recent[detector] = _Recent()
         recent.move_to(now // self._ledger.hold)
         return recent
-
-
-def _rates(picture: Picture) -> tuple[float, float]:
-    """Observed and expected, in the last bins."""
-    curves = np.frombuffer(picture.curves, "<f4").reshape(-1, FIRST_ROW)
-    bins, rows = len(curves), len(picture.rows) + 1
-    counts = np.frombuffer(picture.counts, f"<u{len(picture.counts) // (bins * rows)}").reshape(bins, rows)
-    span = picture.until - max(picture.origin + (bins - RECENT_BINS) * picture.width, picture.since) or math.inf
-    return float(counts[-RECENT_BINS:].sum()) / span, float(curves[-RECENT_BINS:, EXPECTED].sum()) / span
 
 
 def _peak(detector: DetectorStatus, recent: _Recent) -> float:

@@ -29,7 +29,7 @@ class Tape:
     def __init__(self, name: str, detector: Detector, lower: float | None, most_rows: int) -> None:
         """With more nodes than `most_rows`, neighbours share a row."""
         self._name, self.detector, self._lower = name, detector, lower
-        step_events = float(detector.model.mean_baseline().sum()) * detector.grid
+        step_events = sum(detector.model.mean_baseline().tolist()) * detector.grid
         self._width = detector.grid * max(LEAST_STEPS, round(min(BIN_EVENTS / max(step_events, 1e-9), 64)))
         self._since = self._until = detector.now
         self._cells = np.zeros((BINS, FIRST_ROW + min(len(detector.model.nodes), most_rows) + 1), np.float32)
@@ -55,8 +55,7 @@ class Tape:
         unpriced = np.arange(max(first, self._priced), last + 2)
         edges = detector.start + unpriced * width
         edges[0], edges[-1] = max(edges[0], self._since), self._until
-        level = detector.level if isinstance(detector, Scan) else 1.0
-        self._cells[unpriced[:-1] % BINS, EXPECTED] = level * expected_events(detector.model, edges)
+        self._cells[unpriced[:-1] % BINS, EXPECTED] = self._level * expected_events(detector.model, edges)
         self._priced = last
 
         cells = self._cells.take(np.arange(first, last + 1) % BINS, axis=0)
@@ -76,6 +75,16 @@ class Tape:
             cells[:, :FIRST_ROW].tobytes(),
         )
 
+    def rates(self, bins: int) -> tuple[float, float] | None:
+        """Observed and expected events for each unit of time, in the last `bins`."""
+        detector, first = self.detector, max(self._bin_after(self._since), self._last - bins + 1)
+        since = max(detector.start + first * self._width, self._since)
+        if first > self._last or self._until <= since:
+            return None
+        counts = self._cells.take([each % BINS for each in range(first, self._last + 1)], axis=0)[:, FIRST_ROW:]
+        expected = self._level * expected_events(detector.model, np.array([since, self._until])).item()
+        return float(counts.sum()) / (self._until - since), expected / (self._until - since)
+
     def closeness(self) -> float | None:
         """How near the statistic has come to a limit in the last two bins, from 0 to 1."""
         recent = (self._cells[each % BINS, :FIRST_ROW].tolist() for each in (self._last, self._last - 1))
@@ -88,6 +97,10 @@ class Tape:
             if peak == peak and (peak or dip)
         ]
         return min(max(0.0, *shares, 0.0), 1.0)
+
+    @property
+    def _level(self) -> float:
+        return self.detector.level if isinstance(self.detector, Scan) else 1.0
 
     def _bin_after(self, time: float) -> int:
         return math.floor((time - self.detector.start) / self._width + _ROUNDING)

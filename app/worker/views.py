@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from app.worker.agent import Network
 
 # With more changed networks than this share of the time allows, they take turns, and each is shown less often.
-TIME_SHARE = 0.015
+# In a backlog, alarms are waiting for the same time.
+TIME_SHARE, BACKLOG_TIME_SHARE = 0.015, 0.004
 # A worker's first networks have a row for each of up to so many nodes. Later ones have few, to bound the memory.
 FIRST_NETWORKS, MANY_ROWS, FEW_ROWS = 500, 128, 12
 # Keys that are not watched can be anything, and come in any number.
@@ -72,8 +73,9 @@ class Views:
         self.triaged = {name for name in self.triaged if name in watched and watched[name].desk.triage}
         for name in self.triaged:
             watched[name].desk.tick(now)
-        share = TIME_SHARE * len(watched) / max(self._services.network_count, 1)
-        deadline = time.thread_time() + max(share, TIME_SHARE / 50) * self.interval
+        share = BACKLOG_TIME_SHARE if self._services.backlogged else TIME_SHARE
+        own_part = max(len(watched) / max(self._services.network_count, 1), 1 / 50)
+        deadline = time.thread_time() + share * own_part * self.interval
         done = set()
         for name in chain(self._urgent, self.changed):
             if self._is_on and name not in done and network_of(name) == name:

@@ -1,8 +1,10 @@
 """The page with 10,000 networks: how soon it is usable and shows an alarm, its memory, and its cost to a worker."""
 
+import os
 import statistics
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import msgspec
 from playwright.sync_api import Browser
@@ -16,10 +18,10 @@ from benchmarks.stream.rig import Rig, Run, packed_records, rig, scaled
 from detectors import simulate
 from harness.broker import any_broker
 from harness.page import CHROMIUM, Ui, chromium
-from harness.workers import PATIENCE
+from harness.workers import PATIENCE, Worker
 
 NETWORK_COUNT = scaled(10_000)
-RECORD_EVENTS, RECORDS_IN_ROUND, ROUNDS = 200, 4, 6
+RECORD_EVENTS, RECORDS_EACH = 200, 30
 VISITS = 5
 # The page's own clock, in seconds since it was asked for or since 1970, at the first frame that has such an element.
 _USABLE = "selector => document.querySelector(selector) && performance.now() / 1000"
@@ -32,24 +34,9 @@ def measure() -> Iterator[Figure]:
     with any_broker() as address, rig(address) as job:
         (worker,) = job.start_workers(1)
         with Ui(job.config, job.folder / "ui") as ui:
-            with rig(address) as plain:
-                settings = msgspec.structs.replace(load_settings(plain.config), ui=UiSettings(refresh=None))
-                save_settings(settings, plain.config)
-                runs: dict[Rig, list[Run]] = {job: [], plain: []}
-                workers = {job: [worker], plain: plain.start_workers(1)}
-                records = packed_records("small", NETWORK_COUNT, ROUNDS * RECORDS_IN_ROUND, RECORD_EVENTS)
-                size = NETWORK_COUNT * RECORDS_IN_ROUND
-                # They take turns, and turns at going first, so that they share any noise.
-                for number in range(ROUNDS):
-                    for each in (job, plain)[:: 1 if number % 2 else -1]:
-                        part = records[number * size : (number + 1) * size]
-                        runs[each].append(
-                            each.drain(each.kafka.events_topic, part, size * RECORD_EVENTS, workers[each])
-                        )
-            with_page, without = (Run(*map(sum, zip(*runs[each], strict=True))) for each in (job, plain))
+            with_page, without = _side_by_side(address, job, worker)
             loss = 100 * (1 - with_page.cpu_rate / without.cpu_rate)
             yield Figure("A worker's loss of throughput, for its processor time", loss, "%", at_most=5)
-            yield Figure("  by the wall clock, with the page beside it", 100 * (1 - with_page.rate / without.rate), "%")
 
             began = time.monotonic()
             while ui.call("fleet")[1]["networks"] < NETWORK_COUNT:
@@ -65,6 +52,24 @@ def measure() -> Iterator[Figure]:
         with ui:
             yield Figure("A restart, until it has read the topics", time.monotonic() - began, "s")
             yield Figure("The page's peak memory", max(peak, ui.memory("VmHWM")) / 2**20, "MiB", at_most=500)
+
+
+def _side_by_side(address: str, job: Rig, worker: Worker) -> tuple[Run, Run]:
+    """This worker and one with no page take the same backlog at once, on one core.
+
+    In turns, or on a core each, two workers that are alike differ by more than the page costs.
+    """
+    records = packed_records("small", NETWORK_COUNT, RECORDS_EACH, RECORD_EVENTS)
+    with rig(address) as plain, ThreadPoolExecutor(2) as pool:
+        save_settings(msgspec.structs.replace(load_settings(plain.config), ui=UiSettings(refresh=None)), plain.config)
+        workers = {job: worker, plain: plain.start_workers(1)[0]}
+        for each in workers.values():
+            each.pin(min(os.sched_getaffinity(0)))
+        with_page, without = [
+            pool.submit(each.drain, each.kafka.events_topic, records, len(records) * RECORD_EVENTS, [workers[each]])
+            for each in workers
+        ]
+        return with_page.result(), without.result()
 
 
 def _usable(browser: Browser, url: str) -> float:

@@ -15,7 +15,7 @@ class Peeking(job.Worker):
 
     async def _peek(self, fetches):
         async for fetch in fetches:
-            name = fetch.records[0].key.decode()
+            name = next(iter(fetch.runs)).decode()
             while name not in self.table:
                 await asyncio.sleep(0.01)
             with pytest.raises(TypeError, match="only a record"):
