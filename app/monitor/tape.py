@@ -149,18 +149,21 @@ def _note(
     statistic: Floats,
 ) -> tuple[int, int]:
     top, rows = max(math.floor((until - start) / width - _ROUNDING), last), cells.shape[1] - FIRST_ROW - 1
-    for fresh in range(max(last, top - BINS) + 1, top + 1):
-        for column in range(cells.shape[1]):
-            cells[fresh % BINS, column] = np.nan if column < FIRST_ROW else 0.0
-    # Events are in order, so a division is needed only where a bin ends.
-    place, closes, rows_per_node = -1, -math.inf, rows / size
+    for number in range(max(last, top - BINS) + 1, top + 1):
+        fresh = cells[number % BINS]
+        fresh[:] = 0.0
+        fresh[EXPECTED] = fresh[PEAK] = fresh[DIP] = np.nan
+    rows_per_node = rows / size
     while event < len(times) and times[event] < until:
-        if times[event] >= closes:
-            number = min(math.floor((times[event] - start) / width), top)
-            place, closes = number % BINS if number > top - BINS else -1, start + (number + 1) * width
-        if place >= 0:
-            cells[place, FIRST_ROW + int(nodes[event] * rows_per_node + 1e-9)] += 1.0
-        event += 1
+        number = min(math.floor((times[event] - start) / width), top)
+        counts, closes = cells[number % BINS, FIRST_ROW:], min(start + (number + 1) * width, until)
+        weight = np.float32(number > top - BINS)
+        # Events are in order, so a bin's follow each other. Unsigned indices spare each a test for a negative one.
+        while True:
+            counts[np.uint32(nodes[np.uint64(event)] * rows_per_node + 1e-9)] += weight
+            event += 1
+            if event == len(times) or times[np.uint64(event)] >= closes:
+                break
     for step in range(len(ends)):
         number = math.floor((ends[step] - start) / width - _ROUNDING)
         if number > top - BINS:
