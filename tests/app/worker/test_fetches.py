@@ -1,11 +1,14 @@
 """The shelf between the consumer's thread and the agent, and the columns that it holds."""
 
 import asyncio
+from unittest.mock import patch
 
 from faust.types import TP
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from app.worker import fetches
-from app.worker.columns import by_key
+from app.worker import columns, fetches
+from app.worker.columns import by_key, join
 from app.worker.fetches import Fetch, Shelf
 from tests.app.worker.bench import Record
 
@@ -72,3 +75,25 @@ def test_columns_give_back_the_records_and_hide_only_our_own_from_plain_decoding
         assert run.plain_values() == [b"plain", b"traced", None, None]
         run.drop(2)
         assert (run[0], len(run)) == (records[2], 2)
+
+
+SMALL = st.tuples(st.sampled_from([b"a", None]), st.binary(max_size=3), st.just(()))
+ODD = st.tuples(st.just(b"a"), st.sampled_from([None, b"", b"x" * 5000]), st.sampled_from([(), MARKER]))
+
+
+@settings(max_examples=100, deadline=None, derandomize=True)
+@given(st.lists(st.lists(SMALL, min_size=8) | st.lists(ODD, max_size=2)), st.integers(1, 20), st.integers(0, 9))
+def test_each_key_gets_its_records_back_however_they_were_joined(parts, at_once, dropped):
+    records, runs = [], {}
+    for part in parts:
+        fetched = [Record(offset, *fields) for offset, fields in enumerate(part, len(records))]
+        records += fetched
+        with patch.multiple(columns, AT_ONCE=at_once, AT_ONCE_PER_KEY=0):
+            join(runs, by_key(fetched))
+    assert runs.keys() == {record.key for record in records}
+    for key, run in runs.items():
+        own = [record for record in records if record.key == key]
+        assert run.size == sum(len(record.value or b"") + columns.RECORD_BYTES for record in own)
+        run.drop(dropped)
+        assert [tuple(record)[:4] for record in run] == [record[:4] for record in own[dropped:]]
+        assert run.plain_values() == [None if record.headers else record.value for record in own[dropped:]]
