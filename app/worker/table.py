@@ -1,4 +1,4 @@
-"""The Faust table: `table[name]` is the network of that name, as the latest fetch left it."""
+"""The Faust table: `table[name]` is the network of that name, as the agent last left it."""
 
 import logging
 from collections import ChainMap

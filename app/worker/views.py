@@ -1,4 +1,4 @@
-"""Tells the live page how a partition's networks are, within a fixed share of the worker's time."""
+"""Tells the live page how a partition's networks are, within a small share of the worker's time."""
 
 import time
 from collections.abc import Mapping
