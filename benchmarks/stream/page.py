@@ -4,7 +4,6 @@ import os
 import statistics
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import msgspec
 from playwright.sync_api import Browser
@@ -13,8 +12,9 @@ from app.kafka.producer import EventProducer
 from app.kafka.reader import TopicReader
 from app.settings import load_settings, save_settings
 from app.settings.ui import UiSettings
+from app.settings.worker import WorkerSettings
 from benchmarks.figures import DataUnavailable, Figure, network
-from benchmarks.stream.rig import Rig, Run, packed_records, rig, scaled
+from benchmarks.stream.rig import Rig, packed_records, rig, scaled
 from detectors import simulate
 from harness.broker import any_broker
 from harness.page import CHROMIUM, Ui, chromium
@@ -22,7 +22,9 @@ from harness.workers import PATIENCE, Worker
 
 NETWORK_COUNT = scaled(10_000)
 RECORD_EVENTS, RECORDS_EACH = 200, 30
-VISITS = 5
+VISITS, SCRAPE_PAUSE = 5, 5.0
+# One checkpoint more on either side would weigh as much as the page. With none, the page's share is the greater.
+NO_CHECKPOINTS = WorkerSettings(checkpoint_interval=3600)
 # The page's own clock, in seconds since it was asked for or since 1970, at the first frame that has such an element.
 _USABLE = "selector => document.querySelector(selector) && performance.now() / 1000"
 _SHOWN = "selector => document.querySelector(selector) && Date.now() / 1000"
@@ -32,10 +34,10 @@ def measure() -> Iterator[Figure]:
     if not CHROMIUM:
         raise DataUnavailable("install chromium")
     with any_broker() as address, rig(address) as job:
+        _change_settings(job, worker=NO_CHECKPOINTS)
         (worker,) = job.start_workers(1)
         with Ui(job.config, job.folder / "ui") as ui:
-            with_page, without = _side_by_side(address, job, worker)
-            loss = 100 * (1 - with_page.cpu_rate / without.cpu_rate)
+            loss = 100 * _loss(address, job, worker)
             yield Figure("A worker's loss of throughput, for its processor time", loss, "%", at_most=5)
 
             began = time.monotonic()
@@ -54,22 +56,31 @@ def measure() -> Iterator[Figure]:
             yield Figure("The page's peak memory", max(peak, ui.memory("VmHWM")) / 2**20, "MiB", at_most=500)
 
 
-def _side_by_side(address: str, job: Rig, worker: Worker) -> tuple[Run, Run]:
-    """This worker and one with no page take the same backlog at once, on one core.
+def _loss(address: str, job: Rig, worker: Worker) -> float:
+    """This worker and one with no page take the same backlog at once on one core, and are scraped equally often.
 
     In turns, or on a core each, two workers that are alike differ by more than the page costs.
     """
     records = packed_records("small", NETWORK_COUNT, RECORDS_EACH, RECORD_EVENTS)
-    with rig(address) as plain, ThreadPoolExecutor(2) as pool:
-        save_settings(msgspec.structs.replace(load_settings(plain.config), ui=UiSettings(refresh=None)), plain.config)
-        workers = {job: worker, plain: plain.start_workers(1)[0]}
-        for each in workers.values():
+    events = len(records) * RECORD_EVENTS
+    with rig(address) as plain:
+        _change_settings(plain, worker=NO_CHECKPOINTS, ui=UiSettings(refresh=None))
+        workers = [worker, *plain.start_workers(1)]
+        for each in workers:
             each.pin(min(os.sched_getaffinity(0)))
-        with_page, without = [
-            pool.submit(each.drain, each.kafka.events_topic, records, len(records) * RECORD_EVENTS, [workers[each]])
-            for each in workers
-        ]
-        return with_page.result(), without.result()
+        with job.backlog(job.kafka.events_topic, records), plain.backlog(plain.kafka.events_topic, records):
+            before = [each.processor_seconds() for each in workers]
+        deadline = time.monotonic() + PATIENCE
+        while min([each.metric("events_total") for each in workers]) < events:
+            if time.monotonic() > deadline:
+                raise TimeoutError(f"the workers did not take {events:,} events")
+            time.sleep(SCRAPE_PAUSE)
+        with_page, without = (each.processor_seconds() - spent for each, spent in zip(workers, before, strict=True))
+    return 1 - without / with_page
+
+
+def _change_settings(job: Rig, **sections: object) -> None:
+    save_settings(msgspec.structs.replace(load_settings(job.config), **sections), job.config)
 
 
 def _usable(browser: Browser, url: str) -> float:

@@ -45,6 +45,9 @@ class Run(NamedTuple):
     def cpu_rate(self) -> float:
         return self.events / self.cpu_seconds
 
+    def followed_by(self, other: "Run") -> "Run":
+        return Run(self.events + other.events, self.seconds + other.seconds, self.cpu_seconds + other.cpu_seconds)
+
 
 class Rig:
     """Topics of its own, and settings that watch every network on them. Closing `stack` removes it all."""
@@ -73,14 +76,20 @@ class Rig:
     def drain(
         self, topic: str, records: Iterable[Record], events: int, workers: Sequence[Worker], *others: Process
     ) -> Run:
-        """Time a backlog. It is written in one transaction, so it appears at once, with the producer's work done."""
+        """Time a backlog."""
+        with self.backlog(topic, records):
+            finish = _start_timing(events, workers, others)
+        return finish()
+
+    @contextmanager
+    def backlog(self, topic: str, records: Iterable[Record]) -> Iterator[None]:
+        """It is written in one transaction, so it appears at once at the end, with the producer's work done."""
         sender = AtomicSender(self.kafka, f"{self.kafka.topic_prefix}.bench", _LONGEST_TRANSACTION)
         with sender.transaction():
             for key, value in records:
                 sender.send(topic, key, value)
             sender.flush()
-            finish = _start_timing(events, workers, others)
-        return finish()
+            yield
 
     def flood(self, records: Iterable[Record], events: int, workers: Sequence[Worker]) -> Run:
         """Time live records, which are sent as fast as they can be while the workers take them."""
@@ -100,6 +109,12 @@ class Rig:
 def rig(address: str, size: str = "small", kinds: Sequence[str] = ("cusum",)) -> Iterator[Rig]:
     with ExitStack() as stack:
         yield Rig(stack, address, size, kinds)
+
+
+def in_turns(first: Callable[[], Run], second: Callable[[], Run]) -> tuple[Run, Run]:
+    """The totals of two runs each, in an order that shares out a drift in the machine's speed."""
+    outer, inner, inner_again, outer_again = first(), second(), second(), first()
+    return outer.followed_by(outer_again), inner.followed_by(inner_again)
 
 
 def normal_events(size: str, count: int) -> list[tuple[Floats, Indices]]:

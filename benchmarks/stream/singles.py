@@ -8,7 +8,7 @@ from pathlib import Path
 from app.kafka.sender import Sender
 from benchmarks import released
 from benchmarks.figures import Figure
-from benchmarks.stream.rig import Record, Run, rig, scaled, single_records
+from benchmarks.stream.rig import Record, Run, in_turns, rig, scaled, single_records
 from harness.broker import any_broker
 from harness.workers import PATIENCE, Process, wait_for
 
@@ -20,7 +20,7 @@ def measure() -> Iterator[Figure]:
     records = single_records("small", NETWORK_COUNT, scaled(40_000))
     some = records[: len(records) // 4]
     with any_broker() as address:
-        worker, first = _direct(address, records), _direct(address, some, released.python())
+        worker, first = in_turns(lambda: _direct(address, records), lambda: _direct(address, some, released.python()))
         quix = _peer(address, _quix_python(), "quix_peer.py", some)
         faust = _peer(address, Path(sys.executable), "faust_peer.py", some[: len(some) // 10])
         packed = _through_pack(address, some)
