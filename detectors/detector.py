@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from detectors.compiled import Counts, Floats, Indices
 from detectors.errors import InputError, require_positive
 from detectors.events import are_sound, in_order, ordered_events
-from detectors.grid import MAX_STEPS, PATIENT_STEPS, plan_steps, steps_until
+from detectors.grid import MAX_STEPS, PATIENT_STEPS, fill_ends, plan_steps, steps_until
 from detectors.model import HawkesModel
 
 State = dict[str, NDArray[Any] | float | int]
@@ -20,6 +20,7 @@ State = dict[str, NDArray[Any] | float | int]
 STEPS_PER_TRACE = 1 << 16
 # Unix times with a start of 0, or times in the wrong unit, would otherwise fill the memory.
 MOST_STEPS_AT_ONCE = 1e8
+_NO_EVENTS: tuple[Floats, Indices] = np.empty(0), np.empty(0, np.int32)
 
 
 class Trace(NamedTuple):
@@ -72,6 +73,7 @@ class Detector(ABC):
         """Call this last in a subclass's constructor: it ends by calling `_clear`."""
         self.model = model
         self.grid = require_positive("grid", grid)
+        self._substep = self.grid / self.substeps
         self.threshold = None if threshold is None else require_positive("threshold", threshold)
         self._begin(start, 0)
 
@@ -114,10 +116,6 @@ class Detector(ABC):
     def now(self) -> float:
         """The grid time of the latest statistic."""
         return self.start + self._step * self._substep
-
-    @property
-    def _substep(self) -> float:
-        return self.grid / self.substeps
 
     def update(self, times: ArrayLike, nodes: ArrayLike, until: float | None = None) -> Trace:
         """Take more events and close every step that ends by `until`, which defaults to the latest event's time.
@@ -193,8 +191,7 @@ class Detector(ABC):
         self.start = float(start)
         self._step = self._closed = int(step)
         self._last_event, self._has_crossed = self.now, False
-        self._open_times: Floats = np.empty(0)
-        self._open_nodes: Indices = np.empty(0, np.int32)
+        self._open_times, self._open_nodes = _NO_EVENTS
         self._clear()
 
     def _take(self, times: ArrayLike, nodes: ArrayLike, until: float | None, most_steps: float) -> None:
@@ -203,7 +200,7 @@ class Detector(ABC):
         if len(self._open_times):
             times, nodes = np.concatenate([self._open_times, times]), np.concatenate([self._open_nodes, nodes])
             times, nodes = in_order(times, nodes)
-        if len(times) and times[0] < self.now:
+        if len(times) and times.item(0) < self.now:
             raise InputError(f"an event at {times[0]} is late: the steps up to {self.now} are closed")
         if until is None:
             until = times[-1] if len(times) else self.start
@@ -216,7 +213,7 @@ class Detector(ABC):
                 "return at once; check the start, and that the times are in the model's unit"
             )
         self._closed, self._open_times, self._open_nodes = closed, times, nodes
-        if len(times) and times[-1] >= self.start + self._closed * self._substep:
+        if len(times) and times.item(-1) >= self.start + self._closed * self._substep:
             # Some outlive this call, and the caller may reuse its arrays.
             self._open_times, self._open_nodes = times.copy(), nodes.copy()
 
@@ -233,31 +230,35 @@ class Detector(ABC):
 
     def _plan(self, patience: float) -> Counts:
         """The next steps to close, as the substeps at which they end."""
-        position = (self.start, self.grid, self._step // self.substeps, self._closed // self.substeps)
-        return self.substeps * plan_steps(self._open_times, self._last_event, *position, patience, STEPS_PER_TRACE)
+        position = (self.start, self.grid, self.substeps, self._step, self._closed)
+        return plan_steps(self._open_times, self._last_event, *position, patience, STEPS_PER_TRACE)
 
     def _run_steps(self, steps: Counts) -> Iterator[Trace]:
-        ends = self.start + steps * self._substep
-        statistic, change_time, crossed = np.empty(len(steps)), np.empty(len(steps)), np.zeros(len(steps), np.bool_)
-        done = 0
-        while done < len(steps):
-            times, nodes = self._open_times, self._open_nodes
-            count, has_crossed = self._close(times, nodes, ends[done:], statistic[done:], change_time[done:])
-            part, done = slice(done, done + count), done + count
-            self._step, crossed[done - 1] = int(steps[done - 1]), has_crossed
-            if used := times.searchsorted(ends[done - 1]):
-                self._last_event = float(times[used - 1])
-                # An empty view would keep the caller's whole array alive.
-                rest = (times[used:], nodes[used:])
-                self._open_times, self._open_nodes = rest if used < len(times) else (rest[0].copy(), rest[1].copy())
-            self._has_crossed = has_crossed
+        count = len(steps)
+        rest = Trace(np.empty(count), np.empty(count), np.empty(count), np.zeros(count, np.bool_))
+        fill_ends(steps, self.start, self._substep, rest.times)
+        while True:
+            count, self._has_crossed = self._close(self._open_times, self._open_nodes, *rest[:3])
+            is_last = count == len(steps)
+            part = rest if is_last else Trace(*[column[:count] for column in rest])
+            self._step = step = steps.item(count - 1)
+            part.crossed[-1] = self._has_crossed
+            self._drop_closed_events()
             try:
-                yield Trace(ends[part], statistic[part], change_time[part], crossed[part])
+                yield part
             finally:
                 self._restart_if_crossed()
-            if self._step != steps[done - 1]:
-                # Another call moved the detector during the pause, so these steps are stale.
+            # If another call moved the detector during the pause, the other steps are stale.
+            if is_last or self._step != step:
                 return
+            steps, rest = steps[count:], Trace(*[column[count:] for column in rest])
+
+    def _drop_closed_events(self) -> None:
+        times, nodes, now = self._open_times, self._open_nodes, self.now
+        if len(times) and (last := times.item(-1)) < now:
+            self._last_event, (self._open_times, self._open_nodes) = last, _NO_EVENTS
+        elif used := times.searchsorted(now):
+            self._last_event, self._open_times, self._open_nodes = times.item(used - 1), times[used:], nodes[used:]
 
     def _restart_if_crossed(self) -> None:
         if self._has_crossed:

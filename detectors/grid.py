@@ -26,12 +26,22 @@ def steps_until(start: float, grid: float, time: float) -> int:
 
 @brief
 def plan_steps(
-    times: Floats, last_event: float, start: float, grid: float, step: int, final: int, patience: float, limit: int
+    times: Floats,
+    last_event: float,
+    start: float,
+    grid: float,
+    parts: int,
+    step: int,
+    final: int,
+    patience: float,
+    limit: int,
 ) -> Counts:
     """Up to `limit` steps after `step` and no later than `final`, striding over silences longer than `patience`.
 
     The choice depends only on the events, so it is the same however they are batched. A stride holds no event.
+    Steps are counted in `parts` of the grid, and end at grid times.
     """
+    step, final = step // parts, final // parts
     steps = np.empty(min(final - step, limit), np.int64)
     for count in range(len(steps)):
         now, stride = start + step * grid, 1
@@ -46,5 +56,11 @@ def plan_steps(
         step += stride
         if step > final:
             return steps[:count]
-        steps[count] = step
+        steps[count] = step * parts
     return steps
+
+
+@brief
+def fill_ends(steps: Counts, start: float, grid: float, ends: Floats) -> None:
+    for place in range(len(steps)):
+        ends[place] = start + steps[place] * grid

@@ -20,6 +20,7 @@ from typing import Any, TypeVar, cast
 import aiokafka.conn
 import aiokafka.consumer.fetcher
 import faust
+import uvloop
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import CorruptRecordException, KafkaError, OffsetOutOfRangeError
 from aiokafka.protocol.admin import SaslAuthenticateRequest
@@ -220,7 +221,7 @@ class FetchingConsumer(Consumer):
     refusal: KafkaError | None = None
 
     def _new_consumer_thread(self) -> FetchingThread:
-        return FetchingThread(self, loop=self.loop, beacon=self.beacon)
+        return FetchingThread(self, loop=self.loop, thread_loop=uvloop.new_event_loop(), beacon=self.beacon)
 
     async def getmany(self, timeout: float) -> AsyncIterator[tuple[TP, Message]]:
         if self._polling is None:

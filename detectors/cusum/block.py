@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from detectors.compiled import Counts, Floats, Indices, brief
+from detectors.compiled import Counts, Floats, Indices, compiled
 from detectors.cusum.change import Positions
 
 # Events in a block. What follows a crossing is thrown away, so blocks start small and grow.
@@ -19,13 +19,6 @@ class Events(NamedTuple):
     times: Floats
     nodes: Positions
     counts: Floats
-
-    def before(self, end: int) -> "Events":
-        return Events(self.times[:end], self.nodes[:end], self.counts[:end])
-
-    def followed_by(self, later: "Events") -> "Events":
-        times, counts = np.append(self.times, later.times), np.append(self.counts, later.counts)
-        return Events(times, np.append(self.nodes, later.nodes), counts)
 
     def part(self, begin: int, end: int) -> "Events":
         return Events(self.times[begin:end].copy(), self.nodes[begin:end].copy(), self.counts[begin:end].copy())
@@ -49,26 +42,12 @@ def no_events() -> Events:
     return Events(np.empty(0), np.empty(0, np.uint32), np.empty(0))
 
 
+@compiled
 def gather(
-    history: Events, times: Floats, nodes: Indices, now: float, ends: Floats, reach: float, size: int
+    history: Events, new_times: Floats, new_nodes: Indices, now: float, ends: Floats, reach: float, size: int
 ) -> tuple[Events, Steps]:
     """One or more of the steps to `ends`, with about `size` new events after the `history` that is within reach."""
-    events, steps = _gather(*history, times, nodes, now, ends, reach, size)
-    return Events(*events), Steps(*steps)
-
-
-@brief
-def _gather(
-    old_times: Floats,
-    old_nodes: Positions,
-    old_counts: Floats,
-    new_times: Floats,
-    new_nodes: Indices,
-    now: float,
-    ends: Floats,
-    reach: float,
-    size: int,
-) -> tuple[tuple[Floats, Positions, Floats], tuple[Floats, Counts, Counts, Counts, int]]:
+    old_times, old_nodes, old_counts = history
     steps, room = 1, min(size, len(new_times))
     while steps < min(len(ends), size) and (room == len(new_times) or ends[steps] <= new_times[room]):
         steps += 1
@@ -108,4 +87,5 @@ def _gather(
         if width > CROWDED:
             break
     count, step = seen[step], step + 1
-    return (times[:count], nodes[:count], counts[:count]), (clock[:step], first[:step], seen[:step], origin, cells)
+    events = Events(times[:count], nodes[:count], counts[:count])
+    return events, Steps(clock[:step], first[:step], seen[:step], origin, cells)

@@ -9,18 +9,20 @@ import numpy as np
 
 from detectors.compiled import Floats, Indices
 from detectors.compiling.tables import unnamed
-from detectors.cusum import crowd, recursion
+from detectors.cusum import recursion
 from detectors.cusum.baselines import baselines_of
-from detectors.cusum.block import FIRST_BLOCK, LARGEST_BLOCK, Events, Steps, gather, no_events
+from detectors.cusum.block import FIRST_BLOCK, LARGEST_BLOCK, Events, gather, no_events
 from detectors.cusum.change import Change, aligned, outflow
-from detectors.cusum.closing import Constants, close_block
-from detectors.cusum.evidence import Attribution
-from detectors.cusum.recursion import BEST_CHANGE, BEST_FIRST, SETTLED_CHANGE, SETTLED_FIRST
+from detectors.cusum.closing import Block, Constants, close_block
+from detectors.cusum.evidence import Attribution, begin_tally
+from detectors.cusum.recursion import BEST_CHANGE, BEST_FIRST, SETTLED_FIRST
 from detectors.cusum.shards import Partial, Shard
 from detectors.detector import Detector, Evidence
 from detectors.errors import InputError
 from detectors.events import are_sound
 from detectors.model import HawkesModel
+
+_NOT_GIVEN = np.empty(0)
 
 
 class Cusum(Detector):
@@ -63,10 +65,14 @@ class Cusum(Detector):
         self._change = change = Change.between(pre, self.post)
         self._whole = Shard(change, self._restarts)
         self._from_shards: Partial | None = None
-        baselines = baselines_of(pre.baseline_table, self.post.baseline_table, self.drift)
-        self._constants = unnamed(Constants(change.wiring, baselines, outflow(pre), outflow(self.post), self._restarts))
         self._attribution = Attribution(pre, self.post, change, self._restarts)
         super().__init__(pre, grid=grid, start=start, threshold=threshold)
+        baselines, sharing = (
+            baselines_of(pre.baseline_table, self.post.baseline_table, self.drift),
+            self._attribution.sharing,
+        )
+        constants = Constants(change.wiring, baselines, outflow(pre), outflow(self.post), sharing, self.grid)
+        self._constants = unnamed((constants, *change.paces))
 
     @property
     def memory(self) -> float:
@@ -77,7 +83,7 @@ class Cusum(Detector):
         change_time, first = self._summary[BEST_CHANGE], self._summary[BEST_FIRST]
         recent, tally = self._recent, self._tally
         if first != self._summary[SETTLED_FIRST] or first == math.inf or not len(tally):
-            tally = self._attribution.begin(recent, change_time, min(first, self.now))
+            tally = begin_tally(self._attribution.sharing, recent, change_time, min(first, self.now))
         return self._attribution.explain(tally, recent, change_time, first, self.now)
 
     def split(self, count: int) -> list[Shard]:
@@ -126,52 +132,26 @@ class Cusum(Detector):
     def _close(
         self, times: Floats, nodes: Indices, ends: Floats, statistic: Floats, change_time: Floats
     ) -> tuple[int, bool]:
-        threshold, now, done = self.threshold or math.inf, self.now, 0
+        threshold, now, done = float(self.threshold or math.inf), self.now, 0
         while True:
-            events, steps = gather(self._recent, times, nodes, now, ends[done:], self.memory, self._block_size)
+            block = (times, nodes, now, ends, self._change.reach, self._block_size)
             self._block_size = min(2 * self._block_size, LARGEST_BLOCK)
-            done += self._close_block(events, steps, threshold, statistic[done:], change_time[done:])
-            has_crossed = bool(statistic[done - 1] > threshold)
-            if has_crossed or done == len(ends):
+            shared = self._from_shards.revisions(*gather(self._recent, *block)) if self._from_shards else _NOT_GIVEN
+            if not (closed := self._close_block(block, shared, threshold, statistic, change_time)):
+                crowded = self._whole.log_ratios(*gather(self._recent, *block))
+                closed = self._close_block(block, crowded, threshold, statistic, change_time)
+            has_crossed, done = statistic.item(closed - 1) > threshold, done + closed
+            if has_crossed or closed == len(ends):
                 return done, has_crossed
-            now = float(ends[done - 1])
-            used = times.searchsorted(now)
+            used = times.searchsorted(now := ends.item(closed - 1))
             times, nodes = times[used:], nodes[used:]
+            ends, statistic, change_time = ends[closed:], statistic[closed:], change_time[closed:]
 
     def _close_block(
-        self, events: Events, steps: Steps, threshold: float, statistic: Floats, change_time: Floats
+        self, block: Block, given: Floats, threshold: float, statistic: Floats, change_time: Floats
     ) -> int:
-        if self._from_shards is not None:
-            given = self._from_shards.revisions(events, steps)
-        elif crowd.crowded_rows(self._change, events, steps) is not None:
-            given = self._whole.log_ratios(events, steps)
-        else:
-            given = np.empty(0)
-        summary, old_first = self._summary, self._summary[SETTLED_FIRST]
-        state = self._terms, self._gaps, summary
-        closed, self._terms, self._gaps = close_block(
-            self._constants, *self._change.paces, events, steps, given, *state, threshold, statistic, change_time
+        kept = (self._times, self._nodes, self._counts, self._terms, self._gaps, self._tally)
+        closed, (self._times, self._nodes, self._counts, self._terms, self._gaps, self._tally) = close_block(
+            *self._constants, kept, self._summary, block, given, threshold, statistic, change_time
         )
-        self._keep(events, steps, closed, is_new=summary[SETTLED_FIRST] != old_first)
         return closed
-
-    def _keep(self, events: Events, steps: Steps, closed: int, *, is_new: bool) -> None:
-        """Keep the events within reach, and what `explain` would need if the best settled candidate came to lead.
-
-        With no change that candidate is soon replaced, so its events are just kept. Only one that lasts is tallied.
-        """
-        first, oldest = self._summary[SETTLED_FIRST], int(steps.first[closed])
-        events = events.before(steps.seen[closed])
-        if is_new:
-            self._tally = np.empty(0)
-        if first < math.inf and len(self._tally):
-            if len(events.times) > steps.seen[0]:
-                self._attribution.extend(self._tally, events, steps.seen[0], first)
-        elif first < math.inf:
-            if not is_new and (earlier := len(self._times) - int(steps.seen[0])):
-                events, oldest = self._recent.before(earlier).followed_by(events), oldest + earlier
-            if steps.clock[closed] - first > 2 * self.memory + self.grid:
-                self._tally = self._attribution.begin(events, self._summary[SETTLED_CHANGE], first)
-            else:
-                oldest = min(oldest, self._attribution.oldest_needed(events, first))
-        self._times, self._nodes, self._counts = events.part(oldest, len(events.times))

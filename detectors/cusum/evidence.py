@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from detectors.baseline import baseline_counts, piece_at
-from detectors.compiled import Counts, Floats, uncounted
+from detectors.compiled import Counts, Floats, compiled, uncounted
 from detectors.cusum.block import Events
 from detectors.cusum.change import Change, Edges, Mask, Positions, Side
 from detectors.detector import Evidence
@@ -32,50 +32,40 @@ class Inflow(NamedTuple):
     edges: Positions
 
 
+class Sharing(NamedTuple):
+    """The changed rows and their edges, as the loops of a tally read them."""
+
+    edges: Edges
+    inflow: Inflow
+    rows: Mask
+    pre: Side
+    post: Side
+    restarts: bool
+
+
 class Attribution:
-    """Keeps a *tally*: each node's number of events, then each baseline's share, then each changed row's edges'."""
+    """Reads a *tally*: each node's number of events, then each baseline's share, then each changed row's edges'."""
 
     def __init__(self, pre: HawkesModel, post: HawkesModel, change: Change, restarts: bool) -> None:
         self._model, self._restarts, self._size = pre, restarts, len(pre.nodes)
         self._change = change = change.only(_changed_rows(change, pre.kernel != post.kernel))
         order = np.argsort(change.edges.targets, kind="stable")
-        self._inflow = Inflow(change.edges.targets[order].searchsorted(np.arange(self._size + 1)), order.astype("u4"))
+        inflow = Inflow(change.edges.targets[order].searchsorted(np.arange(self._size + 1)), order.astype("u4"))
+        self.sharing = Sharing(change.edges, inflow, change.rows, change.pre, change.post, restarts)
         one_of_each = Events(np.zeros(self._size), np.arange(self._size, dtype=np.uint32), np.ones(self._size))
-        self._offspring = self._due(one_of_each, 0.0)
+        self._offspring = _due(self.sharing, one_of_each, 0.0)
         self.tally_length = 2 * self._size + len(self._offspring)
-
-    def oldest_needed(self, events: Events, first: float) -> int:
-        """Where the events begin that a candidate needs, if it takes in those from time `first` on."""
-        if self._restarts:
-            return int(events.times.searchsorted(first))
-        return int(np.count_nonzero(first - events.times > self._change.reach))
-
-    def begin(self, events: Events, change_time: float, first: float) -> Floats:
-        """The tally of a candidate that takes in the `events` from time `first` on."""
-        tally = np.zeros(self.tally_length)
-        begin = int(events.times.searchsorted(first))
-        if begin and not self._restarts:
-            tally[2 * self._size :] -= self._due(events.part(self.oldest_needed(events, first), begin), change_time)
-        self.extend(tally, events, begin, first)
-        return tally
-
-    def extend(self, tally: Floats, events: Events, begin: int, first: float) -> None:
-        """Add `events[begin:]` to a tally. The earlier ones serve as their parents."""
-        change, oldest = self._change, int(events.times.searchsorted(first)) if self._restarts else 0
-        tables = (change.edges, self._inflow, change.rows, change.pre, change.post)
-        low, high = np.zeros(self._size + 1, np.int64), np.empty(self._size, np.int64)
-        places = (np.empty(len(events.times), np.int64), low, high)
-        _share_events(events, oldest, begin, *tables, places, np.empty(len(self._offspring)), tally)
 
     def explain(self, tally: Floats, recent: Events, change_time: float, first: float, now: float) -> list[Evidence]:
         """`recent` includes the events within reach of `now`."""
-        change, (counts, baselines, edges) = self._change, np.split(tally, [self._size, 2 * self._size])
+        change, model = self._change, self._model
+        (counts, baselines), edges = tally[: 2 * self._size].reshape(2, -1), tally[2 * self._size :]
         if self._restarts:
             recent = recent.part(int(recent.times.searchsorted(first)), len(recent.times))
-        edges = edges - counts[change.edges.sources] * self._offspring + self._due(recent, now)
+        edges = edges - counts[change.edges.sources] * self._offspring + _due(self.sharing, recent, now)
         expected, raised = (baseline_counts(side.baseline, change_time, now) for side in (change.pre, change.post))
         nodes = (baselines + expected - raised) * change.rows + np.bincount(change.edges.targets, edges, self._size)
-        expected += self._model.matrix(self._model.offspring) @ counts
+        expected += np.bincount(model.targets, model.offspring * counts[model.sources], self._size)
 
         scores, evidence = np.concatenate([nodes, edges]), []
         for place in np.argsort(-scores, kind="stable")[:MOST_EVIDENCE].tolist():
@@ -88,13 +78,6 @@ class Attribution:
                 evidence.append(Evidence(*ends, score, float(change.post.weights[edge] - change.pre.weights[edge])))
         return evidence
 
-    def _due(self, events: Events, time: float) -> Floats:
-        """For each edge, how many more offspring the events have still to cause after `time` under the change."""
-        due = np.zeros(len(self._change.edges.targets))
-        _add_offspring_due(events, time, self._change.edges, self._change.post, 1.0, due)
-        _add_offspring_due(events, time, self._change.edges, self._change.pre, -1.0, due)
-        return due
-
 
 def _changed_rows(change: Change, kernel_changes: bool) -> Mask:
     pre, post = change.pre, change.post
@@ -103,6 +86,46 @@ def _changed_rows(change: Change, kernel_changes: bool) -> Mask:
         rows = np.asarray(np.any(pre.baseline.rates != post.baseline.rates, axis=0))
     rows[change.edges.targets[(pre.weights != post.weights) | (pre.decays != post.decays) | kernel_changes]] = True
     return rows
+
+
+@uncounted
+def oldest_needed(sharing: Sharing, times: Floats, first: float) -> int:
+    """Where the events begin that a candidate needs, if it takes in those from time `first` on."""
+    oldest = int(np.searchsorted(times, first))
+    while oldest and not sharing.restarts and first - times[oldest - 1] <= max(sharing.pre.reach, sharing.post.reach):
+        oldest -= 1
+    return oldest
+
+
+@compiled
+def begin_tally(sharing: Sharing, events: Events, change_time: float, first: float) -> Floats:
+    """The tally of a candidate that takes in the `events` from time `first` on."""
+    (times, nodes, counts), begin = events, int(np.searchsorted(events.times, first))
+    parents = slice(oldest_needed(sharing, times, first), begin)
+    due = _due(sharing, Events(times[parents], nodes[parents], counts[parents]), change_time)
+    tally = np.zeros(2 * len(sharing.rows) + len(due))
+    for edge in range(len(due)):
+        tally[2 * len(sharing.rows) + edge] -= due[edge]
+    extend_tally(sharing, tally, events, begin, first)
+    return tally
+
+
+@compiled
+def extend_tally(sharing: Sharing, tally: Floats, events: Events, begin: int, first: float) -> None:
+    """Add `events[begin:]` to a tally. The earlier ones serve as their parents."""
+    edges, inflow, rows, pre, post, restarts = sharing
+    oldest = int(np.searchsorted(events.times, first)) if restarts else 0
+    places = (np.empty(len(events.times), np.int64), np.zeros(len(rows) + 1, np.int64), np.empty(len(rows), np.int64))
+    _share_events(events, oldest, begin, edges, inflow, rows, pre, post, places, np.empty(len(edges.targets)), tally)
+
+
+@compiled
+def _due(sharing: Sharing, events: Events, time: float) -> Floats:
+    """For each edge, how many more offspring the events have still to cause after `time` under the change."""
+    due = np.zeros(len(sharing.edges.targets))
+    _add_offspring_due(events, time, sharing.edges, sharing.post, 1.0, due)
+    _add_offspring_due(events, time, sharing.edges, sharing.pre, -1.0, due)
+    return due
 
 
 @uncounted
