@@ -240,7 +240,7 @@ class Detector(ABC):
         while True:
             count, self._has_crossed = self._close(self._open_times, self._open_nodes, *rest[:3])
             is_last = count == len(steps)
-            part = rest if is_last else Trace(*[column[:count] for column in rest])
+            part = rest if is_last else _part_of(rest, slice(count))
             self._step = step = steps.item(count - 1)
             part.crossed[-1] = self._has_crossed
             self._drop_closed_events()
@@ -251,7 +251,7 @@ class Detector(ABC):
             # If another call moved the detector during the pause, the other steps are stale.
             if is_last or self._step != step:
                 return
-            steps, rest = steps[count:], Trace(*[column[count:] for column in rest])
+            steps, rest = steps[count:], _part_of(rest, slice(count, None))
 
     def _drop_closed_events(self) -> None:
         times, nodes, now = self._open_times, self._open_nodes, self.now
@@ -264,6 +264,10 @@ class Detector(ABC):
         if self._has_crossed:
             self._has_crossed = False
             self._restart()
+
+
+def _part_of(trace: Trace, steps: slice) -> Trace:
+    return Trace(trace.times[steps], trace.statistic[steps], trace.change_time[steps], trace.crossed[steps])
 
 
 def _copy(value: Any) -> Any:

@@ -20,8 +20,6 @@ from detectors.fading import Pace, fading_of
 Kept = tuple[Floats, Positions, Floats, Floats, Floats, Floats]
 # The arguments of `gather`, after the history.
 Block = tuple[Floats, Indices, float, Floats, float, int]
-# A literal 0 would compile its callee once more.
-_FIRST = np.int64(0)
 
 
 class Constants(NamedTuple):
@@ -30,7 +28,8 @@ class Constants(NamedTuple):
     pre_outflow: Outflow
     post_outflow: Outflow
     sharing: Sharing
-    grid: float
+    # A candidate that has lasted this long is tallied.
+    lasting: float
 
 
 @compiled
@@ -51,7 +50,7 @@ def close_block(
     The paces are those of `Change.paces`. Unless it is empty, `given` has the revisions
     from the intensities. Without them, a crowded step is left open.
     """
-    wiring, baselines, pre_outflow, post_outflow, sharing, grid = named(Constants, constants)
+    wiring, baselines, pre_outflow, post_outflow, sharing, lasting = named(Constants, constants)
     (times, nodes, now, ends, reach, size), restarts = block, sharing.restarts
     recent, (old_terms, old_gaps, tally) = Events(*kept[:3]), kept[3:]
     events, steps = gather(recent, times, nodes, now, ends, reach, size)
@@ -87,7 +86,7 @@ def close_block(
         statistic,
         change_time,
     )
-    recent, tally = _keep(sharing, recent, tally, events, steps, closed, summary, old_first, 2 * reach + grid)
+    recent, tally = _keep(sharing, recent, tally, events, steps, closed, summary, old_first, lasting)
     still_pending = slice(pending, steps.seen[closed])
     terms, gaps = ledger.terms[still_pending].copy(), ledger.to_event[still_pending].copy()
     return closed, (recent.times, recent.nodes, recent.counts, terms, gaps, tally)
@@ -109,7 +108,7 @@ def _keep(
 
     With no change that candidate is soon replaced, so its events are just kept. Only one that is `lasting` is tallied.
     """
-    first, oldest, events = summary[SETTLED_FIRST], steps.first[closed], _part(block, _FIRST, steps.seen[closed])
+    first, oldest, events = summary[SETTLED_FIRST], steps.first[closed], _before(block, steps.seen[closed])
     if first != old_first:
         tally = np.empty(0)
     if first < np.inf and len(tally):
@@ -117,19 +116,19 @@ def _keep(
     elif first < np.inf:
         earlier = len(recent.times) - steps.seen[0]
         if first == old_first and earlier:
-            events = _joined(_part(recent, _FIRST, earlier), events)
+            events = _joined(_before(recent, earlier), events)
             oldest += earlier
         if steps.clock[closed] - first > lasting:
             tally = begin_tally(sharing, events, summary[SETTLED_CHANGE], first)
         else:
             oldest = min(oldest, oldest_needed(sharing, events.times, first))
     # A copy, since a view would keep the whole block alive.
-    return _joined(_part(events, oldest, oldest), _part(events, oldest, len(events.times))), tally
+    return Events(events.times[oldest:].copy(), events.nodes[oldest:].copy(), events.counts[oldest:].copy()), tally
 
 
 @compiled
-def _part(events: Events, begin: int, end: int) -> Events:
-    return Events(events.times[begin:end], events.nodes[begin:end], events.counts[begin:end])
+def _before(events: Events, end: int) -> Events:
+    return Events(events.times[:end], events.nodes[:end], events.counts[:end])
 
 
 @compiled

@@ -18,7 +18,7 @@ from detectors.cusum.evidence import Attribution, begin_tally
 from detectors.cusum.recursion import BEST_CHANGE, BEST_FIRST, SETTLED_FIRST
 from detectors.cusum.shards import Partial, Shard
 from detectors.detector import Detector, Evidence
-from detectors.errors import InputError
+from detectors.errors import InputError, require_positive
 from detectors.events import are_sound
 from detectors.model import HawkesModel
 
@@ -66,13 +66,11 @@ class Cusum(Detector):
         self._whole = Shard(change, self._restarts)
         self._from_shards: Partial | None = None
         self._attribution = Attribution(pre, self.post, change, self._restarts)
+        baselines = baselines_of(pre.baseline_table, self.post.baseline_table, self.drift)
+        tallying = self._attribution.sharing, 2 * change.reach + require_positive("grid", grid)
+        self._constants = unnamed(Constants(change.wiring, baselines, outflow(pre), outflow(self.post), *tallying))
+        self._pre_pace, self._post_pace = unnamed(change.paces)
         super().__init__(pre, grid=grid, start=start, threshold=threshold)
-        baselines, sharing = (
-            baselines_of(pre.baseline_table, self.post.baseline_table, self.drift),
-            self._attribution.sharing,
-        )
-        constants = Constants(change.wiring, baselines, outflow(pre), outflow(self.post), sharing, self.grid)
-        self._constants = unnamed((constants, *change.paces))
 
     @property
     def memory(self) -> float:
@@ -150,8 +148,9 @@ class Cusum(Detector):
     def _close_block(
         self, block: Block, given: Floats, threshold: float, statistic: Floats, change_time: Floats
     ) -> int:
+        constants = self._constants, self._pre_pace, self._post_pace
         kept = (self._times, self._nodes, self._counts, self._terms, self._gaps, self._tally)
         closed, (self._times, self._nodes, self._counts, self._terms, self._gaps, self._tally) = close_block(
-            *self._constants, kept, self._summary, block, given, threshold, statistic, change_time
+            *constants, kept, self._summary, block, given, threshold, statistic, change_time
         )
         return closed
