@@ -1,7 +1,6 @@
 """The worker: a Faust app with one agent on the events topic and one RocksDB table."""
 
 import asyncio
-import gc
 import logging
 import signal
 import time
@@ -29,6 +28,7 @@ from app.worker.agent import watch
 from app.worker.carrying import Carrier
 from app.worker.faust_parts import FetchingApp, FetchSchema
 from app.worker.layout import Layout, read_layout, require_policies, warn_of_surprises
+from app.worker.memory import settle_memory
 from app.worker.outputs import Outputs
 from app.worker.partition import Partition
 from app.worker.services import Services
@@ -125,10 +125,7 @@ class Worker:
         self._pack_survey = IntakeSurvey(self._settings)
         self._outputs.connect()
         self._services.plans.warm_up()
-        # Left alone, the collector walks all of Numba's objects again and again, and holds alarms up each time.
-        gc.collect()
-        gc.freeze()
-        gc.set_threshold(50_000)
+        settle_memory()
 
     async def _watch_backlogs(self) -> None:
         """Every worker reports every partition, so that a stall shows even if the owner is stuck, or there is none."""
