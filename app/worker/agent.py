@@ -113,8 +113,8 @@ class Network:
         for output in self.monitor.advance():
             match output:
                 case Steps():
-                    self.series.saw_steps(output.detector, output.peak)
-                    home.statistics.add(self.name, output)
+                    self.series.saw_steps(output.detector, peak := output.peak)
+                    home.statistics.add(self.name, output, peak)
                 case Alarm() if not self.vigil.confirms(output):
                     self.desk.send(output)
                 case Forward():

@@ -53,6 +53,7 @@ class Outputs:
                 "message.max.bytes": DEAD_LETTER_BYTES,
                 "message.timeout.ms": round(DELIVERY_TIMEOUT * 1000),
                 "batch.size": 256 << 10,
+                "linger.ms": 1,
                 "queue.buffering.max.kbytes": 64 << 10,
                 "log.queue": True,  # or a fatal error is printed, outside our log
             }

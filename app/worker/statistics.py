@@ -14,7 +14,7 @@ class Statistics:
         self._interval, self._send = interval, send
         self._latest: dict[tuple[str, str], Statistic] = {}
 
-    def add(self, network: str, steps: Steps) -> None:
+    def add(self, network: str, steps: Steps, peak: float) -> None:
         if self._interval is None or not len(steps.trace.times):
             return
         detector, threshold, (times, values, change_times, _) = steps
@@ -34,7 +34,7 @@ class Statistics:
             for time, value, change_time in zip(times.tolist(), values.tolist(), change_times.tolist(), strict=True):
                 self._send(statistic(time, value, change_time, value))
             return
-        earlier, peak = self._latest.get((network, detector)), steps.peak
+        earlier = self._latest.get((network, detector))
         if earlier and not (peak > earlier.peak or math.isnan(earlier.peak)):
             peak = earlier.peak
         self._latest[network, detector] = statistic(times.item(-1), values.item(-1), change_times.item(-1), peak)

@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping
 from itertools import chain
 from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
 
 import msgspec
 
@@ -14,14 +13,13 @@ from app.records import DeadLetter
 from app.records.views import Drops, NetworkView, View, network_key
 from app.sharding import network_of
 from app.worker.services import Services
-from detectors import HawkesModel
 
 if TYPE_CHECKING:
     from app.worker.agent import Network
 
 # With more changed networks than this share of the time allows, they take turns, and each is shown less often.
 # In a backlog, alarms are waiting for the same time.
-TIME_SHARE, BACKLOG_TIME_SHARE = 0.015, 0.004
+TIME_SHARE, BACKLOG_TIME_SHARE = 0.015, 0.002
 # A worker's first networks have a row for each of up to so many nodes. Later ones have few, to bound the memory.
 FIRST_NETWORKS, MANY_ROWS, FEW_ROWS = 500, 128, 12
 # Keys that are not watched can be anything, and come in any number.
@@ -30,7 +28,6 @@ MOST_REFUSED = 100
 SILENT_AFTER = 10
 
 _encode = msgspec.msgpack.Encoder().encode
-_graphs: WeakKeyDictionary[HawkesModel, msgspec.Raw] = WeakKeyDictionary()
 
 
 class Views:
@@ -104,8 +101,6 @@ def _view_of(network: "Network", drops: Drops | None, now: float) -> NetworkView
     assert monitor.tapes is not None
     monitor.tapes.kept.clear()
     tapes = [tape for each in status.detectors if (tape := monitor.tapes.by_detector.get(each.name))]
-    if model and model not in _graphs:
-        _graphs[model] = msgspec.Raw(_encode(excerpt(model)))
     return NetworkView(
         at=now,
         network=network.name,
@@ -119,5 +114,5 @@ def _view_of(network: "Network", drops: Drops | None, now: float) -> NetworkView
         mutes=tuple(triage.mutes) if triage else (),
         false_alarms=tuple(false.alarm.id for false in triage.false_alarms) if triage else (),
         pictures=tuple(picture for tape in tapes if (picture := tape.picture())),
-        graph=_graphs[model] if model else msgspec.Raw(b"\xc0"),
+        graph=msgspec.Raw(_encode(excerpt(model) if model else None)),
     )
