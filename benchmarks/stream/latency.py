@@ -17,6 +17,7 @@ from harness.broker import any_broker
 from harness.workers import PATIENCE
 
 RUNS = 3
+LIGHTER_LOADS = {"a quarter": 1 / 4, "a tenth": 1 / 10}
 PROBE_SECONDS = 30 * SCALE
 PROBES_PER_SECOND = 40
 
@@ -25,14 +26,15 @@ def measure() -> Iterator[Figure]:
     with any_broker() as address:
         capacity = live_capacity(address)
         loads, delays = zip(*(latencies(address, capacity / 2) for _ in range(RUNS)), strict=True)
-        _, lighter = latencies(address, capacity / 4)
+        lighter = {name: latencies(address, capacity * share)[1] for name, share in LIGHTER_LOADS.items()}
     yield Figure("live capacity", capacity / 1e6, "M events/s")
     yield Figure("least load during a run", min(loads) / capacity, "of that", at_least=0.49)
     yield Figure("record to alarm, median", np.median(np.concatenate(delays)) * 1000, "ms")
     for number, run in enumerate(delays, 1):
         yield Figure(f"  p99 in run {number}", np.percentile(run, 99) * 1000, "ms", at_most=100)
-    yield Figure("at a quarter of the capacity, median", np.median(lighter) * 1000, "ms")
-    yield Figure("  p99", np.percentile(lighter, 99) * 1000, "ms")
+    for name, run in lighter.items():
+        yield Figure(f"at {name} of the capacity, median", np.median(run) * 1000, "ms")
+        yield Figure("  p99", np.percentile(run, 99) * 1000, "ms")
 
 
 def live_capacity(address: str) -> float:

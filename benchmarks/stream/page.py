@@ -14,11 +14,11 @@ from app.settings import load_settings, save_settings
 from app.settings.ui import UiSettings
 from app.settings.worker import WorkerSettings
 from benchmarks.figures import DataUnavailable, Figure, network
-from benchmarks.stream.rig import Rig, packed_records, rig, scaled
+from benchmarks.stream.rig import Record, Rig, packed_records, rig, scaled
 from detectors import simulate
 from harness.broker import any_broker
 from harness.page import CHROMIUM, Ui, chromium
-from harness.workers import PATIENCE, Worker
+from harness.workers import PATIENCE
 
 NETWORK_COUNT = scaled(10_000)
 RECORD_EVENTS, RECORDS_EACH = 200, 30
@@ -33,13 +33,21 @@ _SHOWN = "selector => document.querySelector(selector) && Date.now() / 1000"
 def measure() -> Iterator[Figure]:
     if not CHROMIUM:
         raise DataUnavailable("install chromium")
-    with any_broker() as address, rig(address) as job:
-        _change_settings(job, worker=NO_CHECKPOINTS)
-        (worker,) = job.start_workers(1)
-        with Ui(job.config, job.folder / "ui") as ui:
-            loss = 100 * _loss(address, job, worker)
-            yield Figure("A worker's loss of throughput, for its processor time", loss, "%", at_most=5)
+    records = packed_records("small", NETWORK_COUNT, RECORDS_EACH, RECORD_EVENTS)
+    with any_broker() as address:
+        rounds = [_side_by_side(address, records, is_page_first=order) for order in (True, False, False, True)]
+        with_page, without = map(sum, zip(*rounds, strict=True))
+        yield Figure("A worker's loss of throughput", 100 * (1 - without / with_page), "%", at_most=5)
+        yield Figure("  in the best of four rounds", min(100 * (1 - plain / page) for page, plain in rounds), "%")
+        yield Figure("  in the worst", max(100 * (1 - plain / page) for page, plain in rounds), "%")
+        yield from _page_figures(address, records)
 
+
+def _page_figures(address: str, records: list[Record]) -> Iterator[Figure]:
+    with rig(address) as job:
+        workers = job.start_workers(1)
+        with Ui(job.config, job.folder / "ui") as ui:
+            job.drain(job.kafka.events_topic, records, len(records) * RECORD_EVENTS, workers)
             began = time.monotonic()
             while ui.call("fleet")[1]["networks"] < NETWORK_COUNT:
                 if time.monotonic() - began > 3 * PATIENCE:
@@ -56,27 +64,30 @@ def measure() -> Iterator[Figure]:
             yield Figure("The page's peak memory", max(peak, ui.memory("VmHWM")) / 2**20, "MiB", at_most=500)
 
 
-def _loss(address: str, job: Rig, worker: Worker) -> float:
-    """This worker and one with no page take the same backlog at once on one core, and are scraped equally often.
+def _side_by_side(address: str, records: list[Record], *, is_page_first: bool) -> tuple[float, float]:
+    """The processor time of a worker with the page and of one without, which take one backlog at once on one core.
 
-    In turns, or on a core each, two workers that are alike differ by more than the page costs.
+    In turns, or on a core each, two workers that are alike differ by more than the page costs. Even so, the one that is
+    set up first takes a little longer.
     """
-    records = packed_records("small", NETWORK_COUNT, RECORDS_EACH, RECORD_EVENTS)
-    events = len(records) * RECORD_EVENTS
-    with rig(address) as plain:
+    events, order = len(records) * RECORD_EVENTS, slice(None, None, 1 if is_page_first else -1)
+    with rig(address) as page, rig(address) as plain:
+        _change_settings(page, worker=NO_CHECKPOINTS)
         _change_settings(plain, worker=NO_CHECKPOINTS, ui=UiSettings(refresh=None))
-        workers = [worker, *plain.start_workers(1)]
+        first, second = jobs = [page, plain][order]
+        workers = [worker for job in jobs for worker in job.start_workers(1)]
+        page.stack.enter_context(Ui(page.config, page.folder / "ui"))
         for each in workers:
             each.pin(min(os.sched_getaffinity(0)))
-        with job.backlog(job.kafka.events_topic, records), plain.backlog(plain.kafka.events_topic, records):
+        with first.backlog(first.kafka.events_topic, records), second.backlog(second.kafka.events_topic, records):
             before = [each.processor_seconds() for each in workers]
         deadline = time.monotonic() + PATIENCE
         while min([each.metric("events_total") for each in workers]) < events:
             if time.monotonic() > deadline:
                 raise TimeoutError(f"the workers did not take {events:,} events")
             time.sleep(SCRAPE_PAUSE)
-        with_page, without = (each.processor_seconds() - spent for each, spent in zip(workers, before, strict=True))
-    return 1 - without / with_page
+        with_page, without = [each.processor_seconds() - at for each, at in zip(workers, before, strict=True)][order]
+    return with_page, without
 
 
 def _change_settings(job: Rig, **sections: object) -> None:
