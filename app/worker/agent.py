@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 # Starting a network's monitor costs as much as a thousand events. So in a backlog records wait for more of their key,
 # in up to this much memory for the whole worker, and this much for each key on average.
-WAITING_BYTES, KEY_BYTES = 128 << 20, 128 << 10
+WAITING_BYTES, KEY_BYTES = 128 << 20, 256 << 10
 
 
 async def watch(fetches: AsyncIterable["Fetch"], fail: Callable[[Exception], None]) -> None:

@@ -108,11 +108,11 @@ class Batches:
 
 
 class WholeBatches(aiokafka.consumer.fetcher.PartitionRecords):  # type: ignore[misc]
-    """Yields an iterator for each committed batch. aiokafka would spend more on each record than all the rest."""
+    """Yields the records of each committed batch. aiokafka would spend more on each record than all the rest."""
 
     next_fetch_offset: int
 
-    def _unpack_records(self) -> Iterator[Iterator[KafkaRecord]]:
+    def _unpack_records(self) -> Iterator[list[KafkaRecord]]:
         for batch, data in self._records:
             if not batch.validate_crc():
                 raise CorruptRecordException(f"a batch before offset {batch.next_offset} has a wrong checksum")
@@ -129,16 +129,13 @@ class WholeBatches(aiokafka.consumer.fetcher.PartitionRecords):  # type: ignore[
         return not (batch.is_control_batch or (batch.is_transactional and batch.producer_id in self._aborted_producers))
 
 
-def _records_from(first: int, batch: Any, data: memoryview) -> Iterator[KafkaRecord]:
-    last = first - 1
+def _records_from(first: int, batch: Any, data: memoryview) -> list[KafkaRecord]:
     try:
-        for record in batch:
-            if record.offset > last:
-                last = record.offset
-                yield record
+        records = list(batch)
     except UnicodeDecodeError:
         # Brokers accept a header's name that is not UTF-8, and aiokafka could never read past it.
-        yield from (record for record in _LenientBatch(data) if record.offset > last)
+        records = list(_LenientBatch(data))
+    return records if batch.base_offset >= first else [record for record in records if record.offset >= first]
 
 
 aiokafka.conn.AIOKafkaConnection = Connection
