@@ -19,7 +19,7 @@ ROCKSDB_OPTIONS = {"write_buffer_size": 4 << 20, "block_cache_size": 1 << 20, "m
 
 _BOOKMARK_KEY = b"bookmark"
 _HOUSEKEEPING_BYTES = 128 << 10
-# malloc keeps a thread's peak for that thread, and a write holds two more copies of a partition's state.
+# One write at a time, since each holds two more copies of a partition's state.
 _WRITER = ThreadPoolExecutor(1, "rocksdb")
 
 # A sound copy opens in milliseconds. Should a busy machine take longer, it is only rebuilt.

@@ -28,7 +28,7 @@ from app.worker.agent import watch
 from app.worker.carrying import Carrier
 from app.worker.faust_parts import FetchingApp, FetchSchema
 from app.worker.layout import Layout, read_layout, require_policies, warn_of_surprises
-from app.worker.memory import settle_memory
+from app.worker.memory import calm_collector, tune_allocator
 from app.worker.outputs import Outputs
 from app.worker.partition import Partition
 from app.worker.services import Services
@@ -52,6 +52,7 @@ LEAVE_TIMEOUT = 5.0
 class Worker:
     def __init__(self, settings: Settings, plans: Plans, folder: Path) -> None:
         """Call it with the event loop running. `folder` must be this process's alone."""
+        tune_allocator()
         self._settings, self._tasks, self._metrics = settings, Tasks(), Metrics(settings.metrics)
         self._pager = Pager(settings)
         self._metrics.paging_failures = self._pager.failing_for
@@ -125,7 +126,7 @@ class Worker:
         self._pack_survey = IntakeSurvey(self._settings)
         self._outputs.connect()
         self._services.plans.warm_up()
-        settle_memory()
+        calm_collector()
 
     async def _watch_backlogs(self) -> None:
         """Every worker reports every partition, so that a stall shows even if the owner is stuck, or there is none."""
