@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from operator import attrgetter
 
 import msgspec
@@ -149,10 +150,13 @@ class Monitor(MonitorState):
 
     def _take_batches(self, records: Sequence[Events | Packed], nodes: Indices, times: Floats, sizes: list[int]) -> int:
         """Take records with the same names while they are ordinary, and return how many. A repeat is the last."""
-        timeline, taken, count = self._timeline, 0, 0
+        timeline = self._timeline
         events, spans = in_a_row(records[0].names, nodes, times, sizes, self._nodes)
         leap = timeline.leap(len(times))
-        for record, size, (first, last, widest_gap) in zip(records, sizes, spans, strict=True):
+        are_bare = all(record.watermark is None and record.sequence is None for record in records)
+        taken = timeline.count_steady(spans, sizes, leap) if are_bare else 0
+        count = sum(sizes[:taken])
+        for record, size, (first, last, widest_gap) in islice(zip(records, sizes, spans, strict=True), taken, None):
             if not (widest_gap <= leap and timeline.is_ordinary(first, last, record.watermark, leap)):
                 break
             taken += 1

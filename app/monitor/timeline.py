@@ -8,7 +8,7 @@ the old time, the held events are refused.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -130,18 +130,31 @@ class Timeline:
             if now < time <= steady_until:
                 now = time
             else:
-                self._count_singles(len(times) - counted, now)
+                self._count(len(times) - counted, now)
                 counted = len(times)
                 if not self._is_open(time, leap):
                     break
                 self._note_lag(time)
-                self._count_singles(1, time)
+                self._count(1, time)
                 now, steady_until, counted = self.now, self.disorder.steady_until(LEAST_TOLERANCE), counted + 1
             times.append(time)
             nodes.append(node)
-        self._count_singles(len(times) - counted, now)
+        self._count(len(times) - counted, now)
         self.buffer.append(times, nodes)
         return start + len(times)
+
+    def count_steady(self, spans: Iterable[Sequence[float]], sizes: Sequence[int], leap: float) -> int:
+        """`count_ordinary` for all the records that each follow the one before. Return how many there are.
+
+        A span is a record's first time, last time and widest gap.
+        """
+        now, steady_until, count = self.now, self.disorder.steady_until(LEAST_TOLERANCE), 0
+        for first, last, widest_gap in spans:
+            if not (now < first <= now + leap and widest_gap <= leap and last <= steady_until):
+                break
+            now, count = last, count + 1
+        self._count(count, now, sum(sizes[:count]))
+        return count
 
     def is_ordinary(self, first: float, last: float, watermark: float | None, leap: float) -> bool:
         """Whether `admit` would only count and append a record that is in order, with no gap above `leap`."""
@@ -247,10 +260,10 @@ class Timeline:
         state = self.state
         return time >= state.closed and time >= state.first_event and time >= state.watermark - leap
 
-    def _count_singles(self, count: int, time: float) -> None:
-        if count:
+    def _count(self, records: int, time: float, events: int | None = None) -> None:
+        if records:
             state = self.state
-            state.events, state.records = state.events + count, state.records + count
+            state.events, state.records = state.events + (events or records), state.records + records
             state.latest_event = max(state.latest_event, time)
             self._move_watermark(self._reached())
 
