@@ -1,13 +1,14 @@
 """Many networks on one worker, with the default detector: its speed and peak memory."""
 
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 from app.settings.worker import WorkerSettings
 from benchmarks import released
 from benchmarks.figures import Figure
-from benchmarks.stream.rig import Record, Run, packed_records, rig, scaled, single_records
+from benchmarks.stream.rig import Record, Run, in_turns, packed_records, rig, scaled, single_records
 from harness.broker import any_broker
 
 NETWORK_COUNT, RECORD_EVENTS = 10_000, 200
@@ -16,11 +17,18 @@ SPARSE_COUNT, SPARSE_EVENTS = 100_000, 50
 
 def measure() -> Iterator[Figure]:
     records = packed_records("small", NETWORK_COUNT, scaled(30), RECORD_EVENTS)
+    peaks: dict[Path | None, list[int]] = defaultdict(list)
+
+    def timed(address: str, python: Path | None) -> Run:
+        run, peak = drain(address, records, RECORD_EVENTS, python)
+        peaks[python].append(peak)
+        return run
+
     with any_broker() as address:
-        run, peak = drain(address, records, RECORD_EVENTS)
-        first, first_peak = drain(address, records, RECORD_EVENTS, released.python())
+        run, first = in_turns(lambda: timed(address, None), lambda: timed(address, released.python()))
         singles, _ = drain(address, single_records("small", NETWORK_COUNT, scaled(200)), 1)
         _, sparse_peak = drain(address, packed_records("small", scaled(SPARSE_COUNT), 1, SPARSE_EVENTS), SPARSE_EVENTS)
+    peak, first_peak = max(peaks[None]), max(peaks[released.python()])
     yield Figure(f"{NETWORK_COUNT:,} networks, {RECORD_EVENTS} events a record", run.rate / 1e6, "M events/s")
     yield Figure("  against the first release", run.rate / first.rate, "times", at_least=4)
     yield Figure("  peak memory", peak / 2**20, "MiB")
