@@ -14,6 +14,7 @@ import logging
 import math
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import Any, TypeVar, cast
 
@@ -40,7 +41,7 @@ from app.worker.fetches import Fetch, Shelf
 # Faust fixes this at 1,500, and the embedded broker holds an empty fetch for all of it.
 FETCH_WAIT_MS = 50
 POLL_WAIT_MS = 250
-POLL_PAUSE, REFUSAL_PAUSE = 0.005, 1.0
+FULL_PAUSE, REFUSAL_PAUSE = 0.005, 1.0
 # The share of a login's lifetime for which its connection is used.
 LOGIN_SHARE = 0.7
 
@@ -154,6 +155,20 @@ def _assignment_of(client: AIOKafkaConsumer) -> object:
     return subscription and subscription.assignment
 
 
+def space_requests(fetcher: aiokafka.consumer.fetcher.Fetcher, shelf: Shelf) -> None:
+    """A pause between polls would not do: aiokafka asks again at once, and its answer would grow old meanwhile."""
+    send, sent_at = fetcher._proc_fetch_request, dict[int, float]()
+
+    async def send_in_time(assignment: object, broker: int, request: object) -> Any:
+        # aiokafka expects no error from a request that it cancels.
+        with suppress(asyncio.CancelledError):
+            await asyncio.sleep(sent_at.get(broker, -math.inf) + shelf.spacing - time.monotonic())
+            sent_at[broker] = time.monotonic()
+            return await send(assignment, broker, request)
+
+    fetcher._proc_fetch_request = send_in_time
+
+
 class FetchingThread(AIOKafkaConsumerThread):
     """Owns the aiokafka consumer. Its coroutines run on the consumer's own thread and loop."""
 
@@ -236,12 +251,14 @@ class FetchingConsumer(Consumer):
 
     async def _keep_polling(self, client: AIOKafkaConsumer) -> None:
         """It runs on the consumer's thread, and so goes on while the agent works."""
+        space_requests(client._fetcher, self._shelf)
         while True:
             try:
                 if self._shelf.wants_more:
                     self._shelf.put(await self._thread.poll(client))
                     self.polled_at = time.monotonic()
-                await asyncio.sleep(POLL_PAUSE)
+                else:
+                    await asyncio.sleep(FULL_PAUSE)
             except KafkaError as error:
                 # The embedded broker answers so when a member is slower to sync than the leader. aiokafka tries again.
                 if "InvalidRequestError" not in repr(error):

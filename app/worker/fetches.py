@@ -2,8 +2,7 @@
 
 import asyncio
 import threading
-import time
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -11,9 +10,9 @@ from faust.types import TP
 
 from app.worker.columns import Runs, join
 
-# While the agent is busy, up to this many live fetches are joined, this many seconds apart. Each costs as much as
-# several thousand events, here and on the broker.
-MOST_JOINED, BUSY_PAUSE = 20, 0.025
+# Live fetches are at least this many seconds apart, and up to this many are joined while the agent is busy. Each costs
+# as much as ten thousand events, here and on the broker.
+LIVE_SPACING, MOST_JOINED = 0.015, 40
 
 
 class Fetch(msgspec.Struct, frozen=True):
@@ -38,19 +37,19 @@ class Shelf:
 
     def __init__(self) -> None:
         self._fetches: dict[TP, Fetch] = {}
-        self._put_at = 0.0
+        # The least time from one request to a broker to the next.
+        self.spacing = 0.0
         self._lock, self._filled, self._loop = threading.Lock(), asyncio.Event(), asyncio.get_running_loop()
 
     @property
     def wants_more(self) -> bool:
         with self._lock:
-            is_full = any(fetch.is_backlog or fetch.joined >= MOST_JOINED for fetch in self._fetches.values())
-            return not self._fetches or (not is_full and time.monotonic() >= self._put_at + BUSY_PAUSE)
+            return not any(fetch.is_backlog or fetch.joined >= MOST_JOINED for fetch in self._fetches.values())
 
-    def put(self, fetches: Iterable[Fetch]) -> None:
+    def put(self, fetches: Sequence[Fetch]) -> None:
         """It wakes `take`, even with no fetch."""
+        self.spacing = 0.0 if any(fetch.is_backlog for fetch in fetches) else LIVE_SPACING
         with self._lock:
-            self._put_at = time.monotonic()
             for fetch in fetches:
                 earlier = self._fetches.get(fetch.tp)
                 # Another reader's partition has been closed.

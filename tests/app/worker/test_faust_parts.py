@@ -28,6 +28,7 @@ PRIVATE_PARTS = {
     "_isolation_level": AIOKafkaConsumer.start,
     "_fetch_max_wait_ms": AIOKafkaConsumer.start,
     "_coordinator": AIOKafkaConsumer.start,
+    "_proc_fetch_request": Fetcher._fetch_requests_routine,
     "_subscription": AIOKafkaConsumer.position,
     "_new_consumer_thread": faust.transport.consumer.ThreadDelegateConsumer.__init__,
     "_thread": faust.transport.consumer.ThreadDelegateConsumer.__init__,
@@ -73,6 +74,11 @@ def test_the_library_still_uses(name):
     assert f".{name}" in inspect.getsource(PRIVATE_PARTS[name])
 
 
+def test_aiokafka_keeps_a_fetcher_that_sends_each_request_by_itself():
+    assert "self._fetcher = Fetcher(" in inspect.getsource(AIOKafkaConsumer.start)
+    assert [*inspect.signature(Fetcher._proc_fetch_request).parameters] == ["self", "assignment", "node_id", "request"]
+
+
 def test_every_private_part_in_use_is_listed():
     assert {name for name, _ in private_names(inspect.getsource(faust_parts))} - OUR_OWN == PRIVATE_PARTS.keys()
 
@@ -107,6 +113,41 @@ def test_no_other_module_imports_a_private_name_from_them():
 def test_the_coordinator_can_still_rejoin_and_leave():
     assert not inspect.iscoroutinefunction(GroupCoordinator.request_rejoin)
     assert "_maybe_leave_group" in inspect.getsource(GroupCoordinator.close)
+
+
+def test_each_broker_s_requests_are_spaced_from_start_to_start(monkeypatch):
+    clock, sent = SimpleNamespace(now=100.0), []
+
+    async def sleep(seconds):
+        clock.now += max(seconds, 0.0)
+
+    async def send(assignment, broker, duration):
+        sent.append(clock.now)
+        clock.now += duration
+        return broker
+
+    async def ask(requests):
+        fetcher = SimpleNamespace(_proc_fetch_request=send)
+        faust_parts.space_requests(fetcher, SimpleNamespace(spacing=10.0))
+        return [await fetcher._proc_fetch_request(None, *request) for request in requests]
+
+    monkeypatch.setattr(faust_parts, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(faust_parts, "asyncio", SimpleNamespace(sleep=sleep, CancelledError=asyncio.CancelledError))
+    assert asyncio.run(ask([("a", 1.0), ("b", 1.0), ("a", 50.0), ("a", 1.0)])) == ["a", "b", "a", "a"]
+    assert sent == [100.0, 101.0, 110.0, 160.0]
+
+
+def test_a_request_that_is_cancelled_while_it_waits_is_not_sent_and_has_no_records():
+    async def cancel_second():
+        fetcher = SimpleNamespace(_proc_fetch_request=(send := AsyncMock(return_value=True)))
+        faust_parts.space_requests(fetcher, SimpleNamespace(spacing=3600.0))
+        await fetcher._proc_fetch_request(None, 1, None)
+        second = asyncio.create_task(fetcher._proc_fetch_request(None, 1, None))
+        await asyncio.sleep(0)
+        second.cancel()
+        return bool(await second), send.await_count
+
+    assert asyncio.run(cancel_second()) == (False, 1)
 
 
 def test_faust_builds_our_classes(tmp_path):

@@ -47,19 +47,17 @@ def test_a_partition_that_was_opened_again_gets_nothing_of_its_old_reader():
     assert on_a_loop(taken) == fetch(0, 2, "c", "new")
 
 
-def test_a_shelf_holds_one_fetch_of_a_backlog_or_a_few_live_ones(monkeypatch):
-    monkeypatch.setattr(fetches, "BUSY_PAUSE", 0.0)
-
+def test_a_shelf_holds_one_fetch_of_a_backlog_or_a_few_live_ones():
     async def room(shelf, is_backlog):
         count = 0
         while shelf.wants_more:
             shelf.put([fetch(0, count, "a", is_backlog=is_backlog)])
             count += 1
         await shelf.take()
-        return count, shelf.wants_more
+        return count, shelf.wants_more, shelf.spacing
 
-    assert on_a_loop(lambda shelf: room(shelf, True)) == (1, True)
-    assert on_a_loop(lambda shelf: room(shelf, False)) == (fetches.MOST_JOINED, True)
+    assert on_a_loop(lambda shelf: room(shelf, True)) == (1, True, 0.0)
+    assert on_a_loop(lambda shelf: room(shelf, False)) == (fetches.MOST_JOINED, True, fetches.LIVE_SPACING)
 
 
 def test_columns_give_back_the_records_and_hide_only_our_own_from_plain_decoding():
