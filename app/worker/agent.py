@@ -35,6 +35,8 @@ log = logging.getLogger(__name__)
 # Starting a network's monitor costs as much as a thousand events. So in a backlog records wait for more of their key,
 # in up to this much memory for the whole worker, and this much for each key on average.
 WAITING_BYTES, KEY_BYTES = 128 << 20, 256 << 10
+# Networks take this many bytes before any advances, since code runs faster while it is in the processor's cache.
+LOT_BYTES = 256 << 10
 
 
 async def watch(fetches: AsyncIterable["Fetch"], fail: Callable[[Exception], None]) -> None:
@@ -66,14 +68,22 @@ class Agent:
     def catch_up(self, room: int = 0) -> None:
         """Leave no more bytes waiting than `room`. None may be left at a checkpoint."""
         while self._waiting_bytes > room:
+            for network in self._hand_out(max(room, self._waiting_bytes - LOT_BYTES)):
+                network.advance()
+
+    def _hand_out(self, room: int) -> list["Network"]:
+        """Give the oldest records to their networks until only `room` is left, and return those networks."""
+        networks = []
+        while self._waiting_bytes > room:
             _, run = self.waiting.popitem(last=False)
             self._waiting_bytes -= run.size
             # Records that follow a network's expiry go to a new network of the same name.
             while run and (network := self._roster.network_for(run)):
                 if network.take(run):
-                    network.advance()
+                    networks.append(network)
                     break
                 self._roster.expire(network.name)
+        return networks
 
 
 class Network:

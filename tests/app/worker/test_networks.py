@@ -10,10 +10,34 @@ from aiokafka.partitioner import DefaultPartitioner
 
 import detectors
 from app.records import encode_events
+from app.worker import agent
+from app.worker.columns import by_key
 from app.worker.stored import StoredNetwork
 from harness.fleet import RULE
 from tests.app.worker.bench import Bench
 from tests.support import network
+
+
+@pytest.mark.parametrize("lot_bytes", [1, 5000, 1 << 20])
+@pytest.mark.parametrize("is_backlog", [False, True], ids=["live", "backlog"])
+def test_lots_and_backlogs_change_no_network_s_alarms_or_state(tmp_path, monkeypatch, lot_bytes, is_backlog):
+    changed, names = network("small-post"), [f"net-{number}" for number in range(5)]
+    alone, together = Bench(tmp_path), Bench(tmp_path)
+    sources = [detectors.simulate(changed, 200.0, seed=seed) for seed in range(len(names))]
+    for part in (slice(start, start + 100) for start in range(0, 1200, 100)):
+        for name, (times, nodes) in zip(names, sources, strict=True):
+            alone.feed(name, [encode_events(changed.nodes, nodes[part], times[part])])
+
+    monkeypatch.setattr(agent, "LOT_BYTES", lot_bytes)
+    monkeypatch.setattr(agent, "KEY_BYTES", 4000)
+    for start in range(0, len(alone.log), 12):
+        together.agent.take(by_key(alone.log[start : start + 12]), is_backlog=is_backlog)
+    assert bool(together.agent.waiting) == is_backlog
+    together.agent.catch_up()
+    for name in names:
+        expected, found = ([alarm for alarm in each.alarms if alarm.network == name] for each in (alone, together))
+        assert expected and found == expected
+        assert together.stored(name).snapshot == alone.stored(name).snapshot
 
 
 def test_silence_is_reported_once_and_resolved_by_the_next_record(tmp_path):
