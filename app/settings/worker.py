@@ -25,8 +25,8 @@ class WorkerSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True, om
     session_timeout: Annotated[float, msgspec.Meta(ge=1, le=1800)] = 30.0
     """How many seconds Kafka waits for a dead worker before it moves the partitions."""
     checkpoint_interval: Interval = 5.0
-    """The seconds between checkpoints. Alarms do not wait for one. In a backlog, each of the worker's networks adds
-    2 ms, up to a minute."""
+    """The seconds between checkpoints, give or take a fifth. Alarms do not wait for one. In a backlog, each of the
+    worker's networks adds 2 ms, up to a minute."""
     statistics_interval: Interval | None = 1.0
     """The least seconds between a detector's records on the statistics topic, of which a crash can lose the latest.
     With 0, every step is sent as surely as an alarm. With `null`, none is."""

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+import random
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Executor
@@ -179,7 +180,7 @@ class Partition:
         is_last = False
         while not is_last:
             await self._changed.wait()
-            await self._sleep(self._settings.checkpoint_interval)
+            await self._sleep(_about(self._settings.checkpoint_interval))
             due = time.monotonic()
             while self._services.backlogged and (left := due + self._backlog_wait - time.monotonic()) > 0:
                 if not await self._sleep(min(left, 1.0)):
@@ -217,7 +218,7 @@ class Partition:
             self._roster.flush_statistics()
 
     async def _flush_views(self) -> None:
-        while await self._sleep(self._roster.views.interval):
+        while await self._sleep(_about(self._roster.views.interval)):
             self._roster.views.flush(time.time())
 
     async def _watch_for_silence(self) -> None:
@@ -250,3 +251,8 @@ class Partition:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._finishing.wait(), seconds)
         return self.is_open
+
+
+def _about(seconds: float) -> float:
+    """Partitions open together. If they kept in step, an alarm would wait for all their chores in a row."""
+    return seconds * random.uniform(0.8, 1.2)

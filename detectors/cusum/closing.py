@@ -47,8 +47,8 @@ def close_block(
 ) -> tuple[int, Kept]:
     """Close steps until one crosses. Return how many, and what later steps need.
 
-    The paces are those of `Change.paces`. Unless it is empty, `given` has the revisions
-    from the intensities. Without them, a crowded step is left open.
+    The paces are those of `Change.paces`. Unless it is empty, `given` has the revisions from the intensities. Without
+    them, a crowded step is left open.
     """
     wiring, baselines, pre_outflow, post_outflow, sharing, lasting = named(Constants, constants)
     (times, nodes, now, ends, reach, size), restarts = block, sharing.restarts
