@@ -13,6 +13,7 @@ from app import EventProducer
 from app.kafka.config import client_config
 from app.kafka.embedded import embedded_broker
 from app.records import Alarm, DeadLetter, Statistic
+from app.worker.services import MANY_NETWORKS
 from detectors import simulate
 from harness.fleet import RULE, Fleet, checkpointed, read_all, write_settings
 from harness.transactions import AtomicSender
@@ -86,6 +87,17 @@ def test_compressed_and_transactional_records_count_and_aborted_ones_do_not(kafk
         worker.wait_for(lambda: worker.metric("watermark") == 7.0, "the last record")
         worker.wait_for(lambda: worker.metric("consumer_lag_records") == 0, "the lag to pass the last marker")
         assert worker.metric("events_total") == 401
+
+
+def test_partitions_that_take_turns_all_get_a_last_checkpoint(kafka, tmp_path):
+    config = write_settings(tmp_path, kafka, checkpoint_interval=3600)
+    names = [f"net-{number}" for number in range(MANY_NETWORKS)]
+    write(kafka, kafka.events_topic, [(name.encode(), {"node": "1", "time": 0.5}) for name in names])
+    with Worker(config, tmp_path / "a") as worker:
+        worker.wait_for(lambda: worker.metric("records_total") == len(names), "every record")
+        assert kafka.partitions > 1 and checkpointed(config) == {}
+        assert worker.stop() == 0
+    assert {name: status.events for name, status in checkpointed(config).items()} == dict.fromkeys(names, 1)
 
 
 def test_routes_a_busy_port_and_sigterm(kafka, tmp_path):
