@@ -93,8 +93,9 @@ def week_lines(counts: list[float], is_ascii: bool) -> Text:
 
 
 def incident_line(alarm: Alarm, calendar: Calendar) -> str:
-    story = alarm.summary if alarm.status == "firing" else f"{alarm.network}: normal again"
-    return f"{calendar.moment(alarm.time, math.inf)}  {alarm.status:<9} {story}"
+    """It does not say "firing", since scripts find the rows of `alarm_line` by that word."""
+    story = f"opened    {alarm.summary}" if alarm.status == "firing" else f"resolved  {alarm.network}: normal again"
+    return f"{calendar.moment(alarm.time, math.inf)}  {story}"
 
 
 def _sparkline(values: list[float], width: int, bars: str) -> Text:

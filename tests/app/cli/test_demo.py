@@ -54,16 +54,17 @@ def elsewhere(tmp_path):
 def test_it_finds_the_changes_and_leaves_nothing_behind(installed, elsewhere, tmp_path):
     result = subprocess.run([installed, "demo"], capture_output=True, timeout=2 * PATIENCE, **elsewhere)
     assert result.returncode == 0, result.stderr
-    *alarms, opened = [line.split() for line in result.stdout.splitlines() if " firing " in line]
+    alarms = [line.split() for line in result.stdout.splitlines() if " firing " in line]
     assert [(alarm[0], alarm[3]) for alarm in alarms] == [("cortex-2", "250"), ("cortex-5", "450"), ("cortex-4", "650")]
     for _, _, time, change, *_ in alarms:
         assert 0 < float(time) - float(change) < 100
     assert "Changes found: 3 of 3. False alarms: 0." in result.stdout
     assert "repeats after a week" in result.stdout
+    *_, opened, resolved = result.stdout.splitlines()
     assert re.fullmatch(
-        r"2026-06-23 14:.. CEST firing checkout: .* below normal .* led by eu-1 and eu-2 .*", " ".join(opened)
+        r"2026-06-23 14:.. CEST  opened    checkout: .* below normal .* led by eu-1 and eu-2 .*", opened
     )
-    assert result.stdout.splitlines()[-1].endswith("resolved  checkout: normal again")
+    assert resolved.endswith("resolved  checkout: normal again")
     assert "CUSUM at 1000: cortex-1" in result.stderr
     assert "\x1b" not in result.stdout + result.stderr
     assert not any((tmp_path / "temporary").iterdir())
