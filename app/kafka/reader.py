@@ -19,6 +19,10 @@ _FETCH_RECORDS, _FETCH_BYTES = 8192, 2 << 20
 _NEW_PARTITIONS_INTERVAL = 30.0
 # A broker that will not renew a connection's login fails the requests under way, and a new connection is then made.
 _PASSING = (KafkaError._MAX_POLL_EXCEEDED, KafkaError._TRANSPORT, KafkaError._AUTHENTICATION)
+_NO_LEADER_YET = (
+    *(KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE, KafkaError.OFFSET_NOT_AVAILABLE),
+    *(KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError._UNKNOWN_PARTITION),
+)
 _GROUP_HAS_MEMBERS = (KafkaError.UNKNOWN_MEMBER_ID, KafkaError.ILLEGAL_GENERATION, KafkaError.REBALANCE_IN_PROGRESS)
 
 
@@ -96,7 +100,19 @@ def _by_place(messages: list[Message]) -> dict[Place, list[Message]]:
 def span_of(consumer: Consumer, partition: TopicPartition) -> tuple[int, int]:
     """The first offset, and the one after the last that can be read."""
     with explained(f"read {partition.topic}"):
-        return consumer.get_watermark_offsets(partition, REQUEST_TIMEOUT)
+        return ask_leader_for_span(consumer, partition)
+
+
+def ask_leader_for_span(consumer: Consumer, partition: TopicPartition) -> tuple[int, int]:
+    """A partition is listed before its leader serves it, when it is new or its leader moves. librdkafka asks once."""
+    deadline = time.monotonic() + REQUEST_TIMEOUT
+    while True:
+        try:
+            return consumer.get_watermark_offsets(partition, REQUEST_TIMEOUT)
+        except KafkaException as exception:
+            if exception.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline:
+                raise
+        time.sleep(0.05)
 
 
 class TopicReader:

@@ -8,6 +8,7 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Produ
 
 from app.kafka.cluster import REQUEST_TIMEOUT, ClusterError, connect, error_in, partition_count, refused
 from app.kafka.config import client_config
+from app.kafka.reader import ask_leader_for_span
 from app.settings.kafka import KafkaSettings
 from app.worker.stored import POSITION_KEY, Entry, Position, StoredNetwork, decode_partition, network_in
 
@@ -138,8 +139,7 @@ class PartitionReader:
     def span(self) -> tuple[int, int]:
         """The first offset, and the one after the last."""
         with _attempt(f"read {self._topic}"):
-            tp = TopicPartition(self._topic, self._partition)
-            return self._consumer.get_watermark_offsets(tp, timeout=REQUEST_TIMEOUT)
+            return ask_leader_for_span(self._consumer, TopicPartition(self._topic, self._partition))
 
     def messages(self, start: int, end: int) -> Iterator[Message]:
         """Those from offset `start` up to `end`."""

@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import msgspec
 import pytest
 from confluent_kafka.admin import ConfigResource, NewTopic
@@ -5,6 +7,7 @@ from confluent_kafka.admin import ConfigResource, NewTopic
 from app import ClusterError
 from app.kafka.cluster import connect, describe, ensure_topics, worker_topics
 from app.kafka.reader import TopicReader
+from app.worker.changelog import PartitionReader
 from harness.broker import fresh_settings
 from harness.cluster import cluster
 from tests.kafka.topics import write
@@ -53,3 +56,28 @@ def test_topics_are_described_while_the_broker_named_as_controller_is_down(tmp_p
         brokers[admins[0].list_topics(timeout=60).controller_id].stop()
         (topic,) = {describe(admin, kafka.events_topic)[0] for admin in admins}
     assert topic.partitions == kafka.partitions
+
+
+def read_whole_topic(kafka, topic):
+    with TopicReader(kafka, topic) as reader:
+        return list(reader.existing())
+
+
+def read_last_partition(kafka, topic):
+    with closing(PartitionReader(kafka, topic, kafka.partitions - 1)) as reader:
+        return list(reader.messages(*reader.span()))
+
+
+@pytest.mark.parametrize("read", [read_whole_topic, read_last_partition])
+def test_a_topic_can_be_read_the_moment_it_is_made(kafka, read):
+    # A broker lists the partitions first, and leads them only once it has made a log for each.
+    kafka = msgspec.structs.replace(kafka, partitions=200)
+    ensure_topics(kafka, kafka.resent_topic)
+    assert read(kafka, kafka.resent_topic) == []
+
+
+def test_a_partition_that_never_gets_a_leader_is_an_error_in_the_end(kafka, monkeypatch):
+    monkeypatch.setattr("app.kafka.reader.REQUEST_TIMEOUT", 2.0)
+    ensure_topics(kafka, kafka.resent_topic)
+    with pytest.raises(ClusterError, match=f"cannot read {kafka.resent_topic}: "):
+        read_last_partition(msgspec.structs.replace(kafka, partitions=kafka.partitions + 1), kafka.resent_topic)
