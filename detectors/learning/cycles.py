@@ -147,8 +147,8 @@ class _Frame:
             ratios = (known[0] + SHRINKAGES) / (known[1] + SHRINKAGES)
             gains = (observed * np.log(ratios[:, :FOLDS]) - expected * (ratios[:, :FOLDS] - 1)).sum(axis=2)
             best = gains.sum(axis=1).argmax()
-            # Two bursts that fall in one cell help two folds, so the middle fold must gain as well.
-            gain = min(gains[best].sum(), FOLDS * np.median(gains[best]))
+            # Bursts that happen to share a cell help a few folds. A cycle helps all, except perhaps an odd one.
+            gain = min(gains[best].sum(), FOLDS * np.sort(gains[best])[1])
             if gain > LEAST_GAIN * _dispersion(observed, expected * ratios[best, :FOLDS]):
                 factors = factors * ratios[best][:, cells]
         return factors
