@@ -57,6 +57,9 @@ TRUSTING_PULL, WARY_PULL = 0.35, 0.125
 # average node if that is more. So one burst cannot raise an alarm, though a lasting change can.
 CLIMB_PER_SAMPLE, CLIMB_PER_EVENT = 300.0, 0.5
 
+# A limit that the sample itself would pass is put this far above its peak, which varies with where the steps fall.
+COVER = 1.1
+
 # A divisor that leaves no evidence.
 MUTED = 1e12
 
@@ -74,17 +77,29 @@ class Trials(NamedTuple):
 
     def peaks(self, tuning: ScanTuning) -> tuple[float, Floats]:
         """The greatest statistic in the whole sample, and in each fold."""
-        own, *held_out = (self._peak(fold, tuning) for fold in (self.whole, *self.folds))
-        return own, np.array(held_out)
+        peaks = []
+        for fold in (self.whole, *self.folds):
+            peaks.append(self.peak(fold, tuning))
+            self.advance()
+        return peaks[0], np.array(peaks[1:])
 
-    def _peak(self, fold: Fold, tuning: ScanTuning) -> float:
-        peak = max((float(trace.statistic.max()) for trace in fold.scan(tuning, self.grid)), default=0.0)
-        self.advance()
-        return peak
+    def peak(self, fold: Fold, tuning: ScanTuning) -> float:
+        return max((float(trace.statistic.max()) for trace in fold.scan(tuning, self.grid)), default=0.0)
+
+    def held_out_alarms(self, tuning: ScanTuning, threshold: float) -> tuple[float, ...]:
+        traces = (trace for fold in self.folds for trace in fold.scan(tuning, self.grid, threshold))
+        return tuple(float(trace.times[-1]) for trace in traces if trace.crossed[-1])
 
 
-def set_limits(trials: Trials, fits: bool, arl: float, least_change: float) -> tuple[ScanTuning, float, bool]:
-    """The tuning, the threshold, and whether the model could be trusted, as it may only if it `fits`."""
+class Limits(NamedTuple):
+    tuning: ScanTuning
+    threshold: float
+    is_trusted: bool
+    held_out_alarms: tuple[float, ...]
+
+
+def set_limits(trials: Trials, fits: bool, arl: float, least_change: float) -> Limits:
+    """The model may be trusted only if it `fits`."""
     sample = trials.whole.part
     reach, horizon = math.log(arl / (sample.duration / FOLDS)), HORIZON * sample.duration
     *own, total = (Tolerance(wander=round(wander, 2)) for wander in wanders(trials.folds).tolist())
@@ -105,7 +120,13 @@ def set_limits(trials: Trials, fits: bool, arl: float, least_change: float) -> t
         for name, shortfall, spread in zip(nodes, shortfalls, found.spreads.T.round(1).tolist(), strict=True)
     }
     windows = _windows(trials, habits, found, threshold, reach)
-    return replace(tuning, nodes=nodes, windows=windows), threshold, bool(trusted)
+    tuning = replace(tuning, nodes=nodes, windows=windows)
+    # Counted first: limits that were raised to cover an episode would hide it, and say nothing about the next.
+    alarms = trials.held_out_alarms(tuning, threshold)
+    # Whoever asks for false alarms more often than the sample is long expects some in it.
+    if arl >= sample.duration:
+        windows, threshold = _covering(trials, tuning, windows)
+    return Limits(replace(tuning, windows=windows), threshold, bool(trusted), alarms)
 
 
 def _trusting(trials: Trials, tuning: ScanTuning, reach: float) -> tuple[ScanTuning, float] | None:
@@ -168,3 +189,24 @@ def _windows(trials: Trials, habits: Habits, found: Survey, threshold: float, re
         **asdict(habits),
         substeps=trials.substeps,
     )
+
+
+def _covering(trials: Trials, tuning: ScanTuning, windows: Windows) -> tuple[Windows, float]:
+    """Windows and a threshold with which the sample, being normal, raises no alarm.
+
+    A gauge that it would trip is raised alone, so that a wild burst does not blind the scan to a fall.
+    """
+
+    def excess(**limits: tuple[float, ...]) -> float:
+        peak = trials.peak(trials.whole, replace(tuning, windows=replace(windows, **limits)))
+        return max(COVER * peak / windows.height, 1.0)
+
+    if excess() == 1.0:
+        return windows, windows.height
+    own = {"rise": windows.rise, "fall": windows.fall, "mix": windows.mix}
+    muted = dict.fromkeys(own, (MUTED,) * len(windows.mix))
+    rest, raised = excess(**muted), {}
+    for gauge, limits in own.items():
+        factor = excess(**muted | {gauge: limits}) / rest
+        raised[gauge] = tuple(round(factor * limit, 2) for limit in limits)
+    return replace(windows, **raised), round(rest * windows.height, 1)

@@ -126,10 +126,7 @@ def learn(
 
     goodness, fits = _test_fit(model, sample, tick)
     trials = Trials(Fold(sample, sample, model), folds, grid, substeps, cycles, tick, advance)
-    tuning, threshold, follows_model = set_limits(trials, fits, arl, least_change)
-
-    traces = (trace for fold in folds for trace in fold.scan(tuning, grid, threshold))
-    alarms = tuple(float(trace.times[-1]) for trace in traces if trace.crossed[-1])
+    tuning, threshold, follows_model, alarms = set_limits(trials, fits, arl, least_change)
     report = Report(
         events=len(sample.times),
         start=sample.start,

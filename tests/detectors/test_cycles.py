@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks import cycles
 from benchmarks.traffic import START, WATCHED_UNTIL, growing, office_hours, steady, traffic
+from benchmarks.untidy import spikes
 from detectors import Exponential, HawkesModel, InputError, Schedule, learn, simulate
 from detectors.baseline import baseline_counts
 from detectors.timezones import DAY, HOUR, WEEK
@@ -85,6 +86,13 @@ def test_a_job_pages_only_when_it_stops(every, hours):
 
 def test_steady_traffic_gets_no_cycle():
     assert [cycles.learned_from(traffic(seed, steady)).model.schedule for seed in range(3)] == [None] * 3
+
+
+def test_bursts_are_seldom_taken_for_a_cycle():
+    cases = [spikes(seed, bursts=0.4) for seed in range(100, 120)]
+    # Four weeks, with bursts of about half an hour.
+    models = [learn(case.times * 3000, case.nodes, case.names, until=case.until * 3000).model for case in cases]
+    assert sum(model.schedule is not None for model in models) <= 2
 
 
 def test_a_period_is_found_in_any_unit():

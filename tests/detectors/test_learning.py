@@ -41,16 +41,33 @@ def test_untidy_data_is_mostly_quiet_and_its_change_is_found(make):
     assert sum(np.isfinite(outcome.delay) for outcome in outcomes) >= 3
 
 
-def test_the_sample_raises_only_the_alarms_reported_though_an_untuned_scan_would_raise_many(bursty):
+def test_the_sample_raises_no_alarm_though_an_untuned_scan_would_raise_many(bursty):
     learned = learn(*bursty)
     tuned = Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold)
     untuned = Scan(learned.model, grid=learned.grid, threshold=learned.threshold)
     assert not learned.report.follows_model
-    assert tuned.update(*bursty[:2]).crossed.sum() == len(learned.report.held_out_alarms) <= 1
+    assert not tuned.update(*bursty[:2]).crossed.any()
     assert untuned.update(*bursty[:2]).crossed.sum() >= 3
+    # Its worst burst would have been one, and the user is still told of it.
+    assert len(learned.report.held_out_alarms) == 1
 
 
-@pytest.mark.parametrize(("unit", "origin"), [(1.0, 0.0), (20.0, 0.0), (1 / 3600, 0.0), (1.0, 1.7e9), (1.0, -500.0)])
+@pytest.mark.parametrize("seed", range(12))
+def test_the_sample_raises_no_alarm_even_with_the_narrowest_margins(seed):
+    model = HawkesModel("abcd", [1.0] * 4, Exponential(1.0))
+    events = simulate(model, 1000, seed=seed)
+    learned = learn(*events, model.nodes, arl=1000.0)
+    scan = Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold)
+    assert not scan.update(*events).crossed.any()
+
+
+def test_the_sample_may_alarm_if_false_alarms_are_wanted_that_often(bursty):
+    learned = learn(*bursty, arl=100.0)
+    scan = Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold)
+    assert scan.update(*bursty[:2]).crossed.any()
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1.0, 0.0), (1000.0, 0.0), (1 / 3600, 0.0), (1.0, 1.7e9), (1.0, -500.0)])
 def test_unit_origin_and_order_do_not_matter(bursty, unit, origin):
     times, nodes, names = bursty
     plain, moved = learn(*bursty), learn(times[::-1] * unit + origin, nodes[::-1], names)
@@ -77,8 +94,13 @@ def test_one_wild_episode_is_reported_and_does_not_blind_the_scan():
     learned = learn(np.append(times, swarm), np.append(nodes, [0] * 1000), model.nodes)
     assert 900 < learned.report.held_out_alarms[0] < 1100
     assert learned.report.supported_interval < 2000 / 4.7
-    scan = Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold)
-    assert scan.update(*simulate(model.replace(baseline=[1, 1, 1, 0.01]), 150, seed=2)).crossed.any()
+
+    def alarms(times, nodes):
+        scan = Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold)
+        return scan.update(times, nodes).crossed.sum()
+
+    assert alarms(np.append(times, swarm), np.append(nodes, [0] * 1000)) == 0
+    assert alarms(*simulate(model.replace(baseline=[1, 1, 1, 0.01]), 150, seed=2)) > 0
 
 
 def test_a_silent_node_may_stir_but_not_wake(bursty):
@@ -89,7 +111,7 @@ def test_a_silent_node_may_stir_but_not_wake(bursty):
     def alarms(count):
         scan = Scan(learned.model, learned.tuning, grid=learned.grid, threshold=learned.threshold)
         extra = np.linspace(100, 300, count)
-        return scan.update(np.append(times, extra), np.append(nodes, [len(names)] * count), 350.0).crossed.sum()
+        return scan.update(np.append(times, extra), np.append(nodes, [len(names)] * count)).crossed.sum()
 
     assert alarms(2) == 0 < alarms(100)
 
